@@ -1,0 +1,1 @@
+"""The agent: runs rounds with its neighbours."""

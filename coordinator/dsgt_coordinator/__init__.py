@@ -1,0 +1,1 @@
+"""The coordinator: membership, topology and weights, barriers and results."""

@@ -1,0 +1,1 @@
+"""The mathematics and the job schema: no gRPC, no asyncio."""

@@ -1,0 +1,1 @@
+"""The job: its schema, how it is read, and which jobs are sound."""

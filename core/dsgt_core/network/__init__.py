@@ -1,0 +1,1 @@
+"""Graphs, weights and schedules: who hears whom in each round, and how loudly."""

@@ -1,0 +1,24 @@
+"""The kinds of problem, imported on demand so that an agent loads only its own."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, cast
+
+from dsgt_core.errors import InputError
+
+if TYPE_CHECKING:
+    from dsgt_core.problems.base import Kind
+
+_MODULES = {
+    "online-ridge": "dsgt_core.problems.online_ridge",
+    "python": "dsgt_core.problems.python",
+    "ridge": "dsgt_core.problems.table",
+    "logistic": "dsgt_core.problems.table",
+}
+KINDS = tuple(_MODULES)
+
+
+def problem_kind(name: str) -> "Kind":
+    """The implementation of a `problem.kind`."""
+    if name not in _MODULES:
+        raise InputError(f"This version of dsgt has no problem of kind {name!r}.")
+    return cast("Kind", import_module(_MODULES[name]))

@@ -1,0 +1,121 @@
+"""What a kind of problem gives the rest of the system.
+
+A problem is set up in three steps, so that no site needs another's data. Each process opens its
+`Sites` and summarises them; the coordinator turns all summaries into an `Agreement`; each process
+builds its `Block` from the agreement's terms. The last two repeat whenever membership changes.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from dsgt_core.arrays import Array, Floats, Json
+
+
+@dataclass(frozen=True)
+class Source:
+    """What an agent's own operator gave it to work on. It never comes from the coordinator."""
+
+    data: Any = None  # A file's path or, in a simulation, a pair of arrays: features and target.
+    factory: str | None = None
+    problem: Any = None  # In a simulation, the object that a factory would return.
+
+
+@dataclass(frozen=True)
+class Seat:
+    """One agent's place in a run."""
+
+    name: str
+    index: int  # Kept for the whole run. An agent that joins later has one of `agents` or above.
+    agents: int  # How many agents the job names.
+    seed: int
+    source: Source
+
+
+@dataclass(frozen=True)
+class Summary:
+    """All that an agent tells the coordinator about its problem before the first round."""
+
+    name: str
+    index: int
+    fingerprint: str  # Changes when the agent's data or code does.
+    facts: Json
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """What the agents now present have in common."""
+
+    terms: Json  # Sent to every agent.
+    layout: str = ""  # Equal in two agreements only if a coordinate of x means the same in both.
+    tolerance: float | None = None  # Where a job with exact gradients counts as converged.
+    notes: tuple[str, ...] = ()  # Things the user should hear, such as rows dropped.
+
+
+class Block(ABC):
+    """The objectives of the agents that one process hosts, a row each.
+
+    A row's results are the same to the bit whichever other rows share its block.
+    """
+
+    dimension: int
+    dtype: np.dtype[Any] = np.dtype(np.float64)
+    optimum: Floats | None = None  # Of the agents now present, where it is known.
+    steady = True  # A gradient always takes about as long as the one before it.
+
+    @abstractmethod
+    def initial(self) -> Floats:
+        """The first iterates, rows × dimension."""
+
+    @abstractmethod
+    def gradient(self, x: Floats, out: Floats) -> None:
+        """Write one fresh gradient sample per row of `x` into `out`."""
+
+    @abstractmethod
+    def save(self, row: int) -> dict[str, Array]:
+        """All that a replay of this row needs besides the iterates, random streams included."""
+
+    @abstractmethod
+    def restore(self, row: int, saved: Mapping[str, Array]) -> None:
+        """Undo everything since `save`, perhaps in another process."""
+
+    def loss(self, x: Floats) -> Floats | None:
+        """Each row's objective, scaled so that the mean over agents is the pooled one.
+
+        It leaves the random streams alone, since how often it is called varies.
+        """
+        return None
+
+    def curvature(self, x: Floats) -> Floats | None:
+        """Rows × 2: each objective's greatest and least curvature near `x`; 0 for least unknown."""
+        return None
+
+    def assess(self, x: Floats) -> list[Json] | None:
+        """Each row's validation figures, where the site holds rows back."""
+        return None
+
+
+class Sites(Protocol):
+    """The data or code of the agents that one process hosts, read once."""
+
+    def summaries(self) -> list[Summary]:
+        """One summary per seat, in order."""
+
+    def build(self, terms: Json) -> Block:
+        """A block at the start of its random streams. Earlier blocks are not used again."""
+
+
+class Kind(Protocol):
+    """A module that implements a `problem.kind`. `settings` is `[problem]` without its paths."""
+
+    def open_sites(self, settings: Json, seats: Sequence[Seat]) -> Sites:
+        """Read what the agents' operator gave them."""
+
+    def agree(self, settings: Json, summaries: Sequence[Summary]) -> Agreement:
+        """Combine summaries, given in index order, or say who disagrees on what."""
+
+    def describe_model(self, settings: Json, terms: Json, mean: Floats) -> Json | None:
+        """The content of `model.json`, for kinds that have one."""

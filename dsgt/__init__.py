@@ -1,0 +1,1 @@
+"""Optimization over a network: sites that cannot pool their data reach the pooled answer."""

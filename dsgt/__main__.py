@@ -1,0 +1,5 @@
+"""`python -m dsgt` is the `dsgt` program."""
+
+from dsgt.cli import main
+
+main()

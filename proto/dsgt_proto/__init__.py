@@ -1,0 +1,1 @@
+"""The wire: generated messages, the tensor codec, and channel and TLS set-up."""

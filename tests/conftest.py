@@ -1,0 +1,25 @@
+"""Settings for the whole suite: seeded properties, and no skips where CI installs everything."""
+
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=50,
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
+)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("DSGT_NO_SKIPS"):
+        report.outcome = "failed"
+        report.longrepr = f"Skipped although DSGT_NO_SKIPS is set: {report.longrepr[-1]}"
+    return report
