@@ -18,11 +18,15 @@ class TableProblem(Section):
     target: str | None = None
     features: list[str] | None = None
     ignore: list[str] = Field(default_factory=list)
+    categorical: list[str] = Field(default_factory=list)
     penalty: Annotated[float, Field(ge=0)] = 0.01
     batch_size: Annotated[Count | Literal["all"], or_word("a whole number above 0", "all")] = "all"
     standardize: bool = True
     missing: Literal["refuse", "drop", "mean"] = "refuse"
     holdout: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
 
 
 def is_pattern(path: str) -> bool:
