@@ -32,7 +32,7 @@ class Identity:
     """The checked content of a `--tls` folder, as PEM."""
 
     ca: bytes
-    certificate: bytes  # The holder's own, then any intermediate authorities.
+    certificate: bytes  # The holder's own, then the rest of its file.
     key: bytes = field(repr=False)
     common_name: str  # Empty if the certificate has none.
     folder: Path
@@ -56,7 +56,7 @@ def load_identity(folder: Path, role: Role) -> Identity:
     trust.check_role(chain, role, folder / CERTIFICATE_FILE)
     return Identity(
         ca=pem.encode_certificates(authorities),
-        certificate=pem.encode_certificates(chain[:-1] or chain),
+        certificate=pem.encode_certificates(dict.fromkeys([own, *presented])),
         key=pem.encode_key(key),
         common_name=trust.common_name(own),
         folder=folder,

@@ -46,14 +46,18 @@ def verified_chain(
     authorities: Sequence[Certificate],
     folder: Path,
 ) -> list[Certificate]:
-    """The certificates from `own` up to a root in `authorities`, all valid now."""
+    """The certificates from `own` up to one of `authorities`, all valid now."""
     # A bundle may keep an expired authority beside its renewal.
     unused = sorted([*authorities, *presented], key=lambda each: not _is_current(each))
     chain = [own]
-    while not (chain[-1] in authorities and _issued(chain[-1], chain[-1])):
+    while chain[-1] not in authorities:
         issuer = next((c for c in unused if c not in chain and _issued(c, chain[-1])), None)
         if issuer is None:
-            raise _broken_chain(chain[-1], authorities, folder)
+            raise InputError(
+                f"{folder / CERTIFICATE_FILE} was not issued by {folder / CA_FILE} but by "
+                f"{chain[-1].issuer.rfc4514_string()!r}. Take both from the same cluster, and put "
+                f"any intermediate authorities in {CERTIFICATE_FILE}."
+            )
         chain.append(issuer)
     for certificate in reversed(chain):
         name = CA_FILE if certificate in authorities else CERTIFICATE_FILE
@@ -101,20 +105,9 @@ def check_role(chain: Sequence[Certificate], role: Role, path: Path) -> None:
             )
 
 
-def _broken_chain(top: Certificate, authorities: Sequence[Certificate], folder: Path) -> InputError:
-    issuer = top.issuer.rfc4514_string()
-    if top in authorities:
-        return InputError(f"{folder / CA_FILE} lacks the root authority. Add {issuer!r} to it.")
-    return InputError(
-        f"{folder / CERTIFICATE_FILE} was not issued by {folder / CA_FILE} but by {issuer!r}. "
-        f"Take both from the same cluster, and put any intermediate authorities in "
-        f"{CERTIFICATE_FILE}."
-    )
-
-
 def _issued(issuer: Certificate, certificate: Certificate) -> bool:
     constraints = _extension(issuer, x509.BasicConstraints)
-    if issuer != certificate and constraints is not None and not constraints.ca:
+    if constraints is not None and not constraints.ca:
         return False
     try:
         certificate.verify_directly_issued_by(issuer)

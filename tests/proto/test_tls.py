@@ -109,7 +109,9 @@ def test_users_own_kinds_of_key_work(tmp_path, make_key):
     assert_works(save(tmp_path, issue("north", AGENT, by=root, key=make_key()), [root]))
 
 
-@pytest.mark.parametrize("layout", ["after the holder", "before the holder", "beside the root"])
+@pytest.mark.parametrize(
+    "layout", ["after the holder", "before the holder", "beside the root", "alone"]
+)
 def test_an_intermediate_authority_may_stand_anywhere(tmp_path, root, layout):
     middle = issue("middle", AUTHORITY, by=root)
     own = issue("north", AGENT, by=middle)
@@ -117,6 +119,7 @@ def test_an_intermediate_authority_may_stand_anywhere(tmp_path, root, layout):
         "after the holder": ([root], [own, middle]),
         "before the holder": ([root], [root, middle, own]),
         "beside the root": ([middle, root], [own]),
+        "alone": ([middle], [own]),
     }[layout]
     assert_works(save(tmp_path, own, authorities, presented))
 
@@ -125,7 +128,6 @@ def test_a_chain_with_a_gap_names_the_missing_authority(tmp_path, root):
     middle = issue("middle", AUTHORITY, by=root)
     own = issue("north", AGENT, by=middle)
     assert_refused(save(tmp_path, own, [root]), "not issued by .*CN=middle")
-    assert_refused(save(tmp_path, own, [middle]), "lacks the root.*CN=root")
 
 
 def test_an_authority_of_the_same_name_is_not_the_issuer(tmp_path, root):
