@@ -1,0 +1,75 @@
+"""From a job's `[topology]` and the agents now present to the network that they run on."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from dsgt_core.job.schema import Topology
+from dsgt_core.network import repair, schedules, weights
+from dsgt_core.network.check import LEAST_GAP, check_keys, check_mixes
+from dsgt_core.network.files import read_files
+from dsgt_core.network.graph import Graph
+from dsgt_core.network.model import Network
+from dsgt_core.network.shapes import shape
+from dsgt_core.network.spectrum import measure
+
+
+def build_network(
+    topology: Topology,
+    seed: int,
+    names: Sequence[str],
+    present: Sequence[int] | None = None,
+    banned: Collection[tuple[int, int]] = (),
+) -> Network:
+    """The network whose row r is agent `present[r]`. Equal arguments give an equal network.
+
+    `names` are the founders in index order, and `present` is ascending: all the founders by
+    default, and an index past them for an agent that joined later. `banned` holds the pairs of
+    indices whose link is down. The founders get exactly what the job asks for, or an InputError.
+    Any other company gets the nearest network that is sound, or a LostError if bans leave none.
+    """
+    check_keys(topology)
+    members = list(range(len(names)) if present is None else present)
+    intact = members == list(range(len(names)))
+    one_peer = topology.schedule == "one-peer-exponential"
+    if one_peer:
+        topology = topology.model_copy(update={"graph": "exponential", "directed": False})
+
+    graph, matrix = read_files(topology, names)
+    if graph is None:
+        graph = shape(topology, len(members), seed, exact=intact)
+    elif not intact:
+        graph = repair.with_members(graph, members)
+
+    down = _between_rows(banned, members)
+    if banned and np.isin(graph.codes, down.codes).any():
+        labels = [names[index] if index < len(names) else f"agent {index}" for index in members]
+        graph = repair.avoiding(graph, down, labels, directed=topology.directed)
+        intact = False
+    elif one_peer:
+        return measure(schedules.one_peer_exponential(graph.size))
+
+    if intact and matrix is not None:
+        network = measure([weights.from_matrix(matrix)])
+    else:
+        network = _weigh(graph, topology, seed)
+    if intact:
+        check_mixes(network, topology)
+    elif network.rho >= 1 - LEAST_GAP:  # The paper's rule, on what has become an even ring.
+        network = measure([weights.by_rule(graph, "metropolis")])
+    return network
+
+
+def _between_rows(pairs: Collection[tuple[int, int]], members: Sequence[int]) -> Graph:
+    rows = {index: row for row, index in enumerate(members)}
+    ends = [(rows[low], rows[high]) for low, high in pairs if low in rows and high in rows]
+    return Graph.of(len(members), *np.reshape(ends, (-1, 2)).T, directed=False)
+
+
+def _weigh(graph: Graph, topology: Topology, seed: int) -> Network:
+    if topology.directed:
+        return measure([weights.push_pull(graph)])
+    # A one-peer cycle with a link cut out is not doubly stochastic, so it becomes gossip as well.
+    if topology.schedule != "static" and graph.size > 2:
+        return measure(schedules.gossip(graph, seed))
+    return measure([weights.by_rule(graph, topology.weights)])

@@ -1,0 +1,124 @@
+"""A user's own graph and weights: read them, match their nodes to the agents, and check them."""
+
+import re
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from dsgt_core.arrays import Floats
+from dsgt_core.errors import InputError
+from dsgt_core.job.schema import Topology
+from dsgt_core.limits import MAX_AGENTS
+from dsgt_core.names import listing, natural_key
+from dsgt_core.network.check import check_connected
+from dsgt_core.network.edge_list import Drawing, read_edge_list
+from dsgt_core.network.graph import Graph
+from dsgt_core.network.graphml import read_graphml
+from dsgt_core.network.matrix_file import read_matrix
+from dsgt_core.network.stochastic import checked_weights, made_exact
+from dsgt_core.network.weights import graph_of
+from dsgt_core.text import read_text
+
+MAX_FILE_BYTES = 32 * 2**20
+
+
+def declared_agents(topology: Topology) -> int | None:
+    """How many agents the graph or weights file describes, or None without a file."""
+    if topology.graph_file is not None:
+        return len(_read_drawing(Path(topology.graph_file)).nodes)
+    if topology.weights_file is not None:
+        path = Path(topology.weights_file)
+        return len(read_matrix(path, read_text(path, MAX_FILE_BYTES)).values)
+    return None
+
+
+def read_files(topology: Topology, names: Sequence[str]) -> tuple[Graph | None, Floats | None]:
+    """The founders' connected graph and doubly stochastic weights, as far as files give them."""
+    graph = None
+    if topology.graph_file is not None:
+        graph = _read_graph(Path(topology.graph_file), names, topology.directed)
+    if topology.weights_file is None:
+        return graph, None
+    weights = _read_weights(Path(topology.weights_file), names)
+    used = graph_of(weights)
+    if graph is None:
+        return used if topology.directed else used.two_way(), weights
+    for arc in np.flatnonzero(~np.isin(used.codes, graph.codes))[:1]:
+        raise InputError(
+            f"{topology.weights_file} has {names[used.listeners[arc]]} hear "
+            f"{names[used.senders[arc]]}, but {topology.graph_file} has no such link. Add the "
+            "link, or remove topology.graph_file: the weights alone define a graph."
+        )
+    return graph, weights
+
+
+def _read_drawing(path: Path) -> Drawing:
+    text = read_text(path, MAX_FILE_BYTES)
+    drawing = (read_graphml if text.lstrip().startswith("<") else read_edge_list)(path, text)
+    if not drawing.nodes:
+        raise InputError(f"{path} holds no graph. Write one link a line, such as `0 1`.")
+    if len(drawing.nodes) > MAX_AGENTS:
+        raise InputError(f"{path} has more nodes than the limit of {MAX_AGENTS:,} agents.")
+    return drawing
+
+
+def _read_graph(path: Path, names: Sequence[str], directed: bool) -> Graph:
+    drawing = _read_drawing(path)
+    labels = _in_agent_order(path, drawing.nodes, names)
+    rows = {label: row for row, label in enumerate(labels)}
+    if not directed:
+        arrows = set(drawing.one_way)
+        for sender, listener in drawing.one_way:
+            if (listener, sender) not in arrows:
+                raise InputError(
+                    f"{path} has a one-way link from {sender} to {listener}. Set topology.directed "
+                    '= true, or make the links two-way (in GraphML, edgedefault="undirected").'
+                )
+    arcs = drawing.plain + drawing.one_way + drawing.two_way + [(b, a) for a, b in drawing.two_way]
+    senders, listeners = ([rows[arc[end]] for arc in arcs] for end in (0, 1))
+    graph = Graph.of(len(labels), senders, listeners, directed=directed)
+    check_connected(graph, labels, path)
+    return graph
+
+
+def _read_weights(path: Path, names: Sequence[str]) -> Floats:
+    matrix = read_matrix(path, read_text(path, MAX_FILE_BYTES))
+    weights = checked_weights(path, matrix)
+    given = matrix.labels or [str(row + 1) for row in range(len(weights))]
+    rows = {label: row for row, label in enumerate(given)}
+    labels = _in_agent_order(path, given, names) if matrix.labels else _sized(path, given, names)
+    order = [rows[label] for label in labels]
+    weights = weights[np.ix_(order, order)]
+    check_connected(graph_of(weights), labels if matrix.labels else names, path)
+    return made_exact(weights)
+
+
+def _sized(path: Path, labels: Collection[str], names: Sequence[str]) -> list[str]:
+    """The labels in natural order, once there is one for each agent."""
+    if len(labels) != len(names):
+        raise InputError(
+            f"{path} describes {len(labels)} agents ({listing(label[:40] for label in labels)}), "
+            f"but the job has {len(names)}. Make the two agree."
+        )
+    return sorted(labels, key=natural_key)
+
+
+def _in_agent_order(path: Path, labels: Collection[str], names: Sequence[str]) -> list[str]:
+    """Each agent's node: the one of its name if all have one, and else by natural order."""
+    ordered = _sized(path, labels, names)
+    if set(ordered) == set(names):
+        return list(names)
+    nodes = {label.casefold(): label for label in ordered}
+    namesakes = [nodes.get(name.casefold()) for name in names]
+    if set(namesakes) == set(ordered):
+        return [nodes[name.casefold()] for name in names]
+    numbered = len({re.sub("[0-9]+", "", label) for label in ordered}) == 1
+    if not numbered and any(
+        own not in (None, by_order) for own, by_order in zip(namesakes, ordered, strict=True)
+    ):
+        raise InputError(
+            f"{path} names some agents but not all: it has {listing(set(ordered) - set(names))} "
+            f"where the job has {listing(set(names) - set(ordered))}. Correct the names."
+        )
+    return ordered
