@@ -1,0 +1,103 @@
+"""The checkpoint file: versioned, checksummed, and nothing but JSON and numbers.
+
+    "DSGTCKPT" | format: u32 | header length: u32 | header: JSON | arrays | SHA-256 of all before
+
+Integers and arrays are little-endian. The header holds `facts` and each array's name, type and shape.
+"""
+
+import hashlib
+import json
+import math
+import os
+import struct
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from dsgt_core.arrays import Array, Json
+from dsgt_core.errors import StorageError
+from dsgt_core.storage import replacing
+
+FORMAT = 1
+_MAGIC = b"DSGTCKPT"
+_PREAMBLE = struct.Struct("<8sII")
+_DIGEST_BYTES = hashlib.sha256().digest_size
+_DTYPES = frozenset(np.dtype(code).newbyteorder("<").str for code in "?bhiqBHIQefd")
+
+
+class DamagedError(StorageError):
+    """A checkpoint file is not what was written. An earlier one may still serve."""
+
+
+def write_checkpoint(path: Path, facts: Json, arrays: Mapping[str, Array]) -> None:
+    """Write a checkpoint file atomically."""
+    listed = [[name, a.dtype.newbyteorder("<").str, a.shape] for name, a in arrays.items()]
+    header = json.dumps({"facts": facts, "arrays": listed}).encode()
+    digest = hashlib.sha256()
+    with replacing(path, mode=0o600) as file:
+
+        def put(content: bytes | memoryview) -> None:
+            digest.update(content)
+            file.write(content)
+
+        put(_PREAMBLE.pack(_MAGIC, FORMAT, len(header)) + header)
+        for array in arrays.values():
+            put(_bytes_of(np.ascontiguousarray(array, dtype=array.dtype.newbyteorder("<"))))
+        file.write(digest.digest())
+
+
+def read_checkpoint(
+    path: Path, wanted: Callable[[Json], bool] = lambda facts: True
+) -> tuple[Json, dict[str, Array]] | None:
+    """A file's facts and arrays; None, with the arrays unread, if its facts are not `wanted`."""
+    try:
+        with path.open("rb") as file:
+            return _read(file, path, wanted)
+    except OSError as error:
+        raise DamagedError(f"Cannot read the checkpoint {path}: {error.strerror}.") from None
+    except (ValueError, TypeError, KeyError, OverflowError, RecursionError, struct.error) as error:
+        raise DamagedError(f"The checkpoint {path} is corrupt: {error!s:.200}.") from None
+
+
+def _read(
+    file: BinaryIO, path: Path, wanted: Callable[[Json], bool]
+) -> tuple[Json, dict[str, Array]] | None:
+    room = os.fstat(file.fileno()).st_size - _PREAMBLE.size - _DIGEST_BYTES
+    preamble = file.read(_PREAMBLE.size)
+    if room < 0 or not preamble.startswith(_MAGIC):
+        raise ValueError("it does not start as a checkpoint does")
+    _, version, header_bytes = _PREAMBLE.unpack(preamble)
+    if version != FORMAT:
+        raise DamagedError(
+            f"The checkpoint {path} has format {version}, and this dsgt reads format {FORMAT}. "
+            "It is corrupt, or a newer dsgt wrote it."
+        )
+    if header_bytes > room:
+        raise ValueError("it is cut short")
+    text = file.read(header_bytes)
+    header = json.loads(text)
+    # Sizes are checked against the file's own before anything is allocated.
+    if sum(_size_bytes(dtype, shape) for _, dtype, shape in header["arrays"]) != room - len(text):
+        raise ValueError("its length is wrong")
+    if not wanted(dict(header["facts"])):
+        return None
+    digest, arrays = hashlib.sha256(preamble + text), {}
+    for name, dtype, shape in header["arrays"]:
+        arrays[name] = np.empty(shape, dtype=dtype)
+        file.readinto(content := _bytes_of(arrays[name]))  # type: ignore[attr-defined]
+        digest.update(content)
+    if file.read() != digest.digest():
+        raise ValueError("its checksum is wrong")
+    return header["facts"], arrays
+
+
+def _size_bytes(dtype: Any, shape: Any) -> int:
+    if dtype not in _DTYPES or not all(type(length) is int and length >= 0 for length in shape):
+        raise ValueError("it lists an impossible array")
+    return int(math.prod(shape[:64]) * np.dtype(dtype).itemsize)
+
+
+def _bytes_of(array: Array) -> memoryview:
+    return array.reshape(-1).view(np.uint8).data

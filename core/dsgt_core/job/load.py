@@ -1,0 +1,157 @@
+"""Read a job from a file or a mapping, and fill in what it leaves open."""
+
+import glob
+import os
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from pydantic import ValidationError
+
+from dsgt_core.arrays import Json
+from dsgt_core.errors import InputError
+from dsgt_core.job.messages import explain, explain_syntax
+from dsgt_core.job.schema import Job, PythonProblem
+from dsgt_core.job.soundness import check_sound
+from dsgt_core.job.sources import data_files, names_one_file
+from dsgt_core.job.table import TableProblem, is_pattern
+from dsgt_core.network.files import declared_agents
+from dsgt_core.text import read_text
+
+MAX_JOB_BYTES = 2**20
+MAX_NESTING = 32
+
+JobLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Job
+
+
+def load_job(job: JobLike, overrides: Sequence[str] = ()) -> Job:
+    """Check a job and resolve it. Each override is `section.key=value`, as `--set` takes it."""
+    origin, folder = "The job", Path.cwd()
+    if isinstance(job, Job):
+        keys = job.model_dump(exclude_unset=True)
+    elif isinstance(job, Mapping):
+        keys = dict(job)
+    else:
+        origin, folder = os.fspath(job), Path(job).absolute().parent
+        keys = _parse(Path(job))
+    keys = _plain(keys, origin)
+    for override in overrides:
+        _override(keys, override)
+    resolved = _fill_defaults(_anchor_paths(_validate(keys, origin), folder), origin)
+    check_sound(resolved)
+    return resolved
+
+
+def _parse(path: Path) -> Json:
+    text = read_text(path, MAX_JOB_BYTES)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path} nests deeper than {MAX_NESTING} levels.") from None
+    except ValueError as error:
+        raise InputError(explain_syntax(str(path), text, str(error))) from None
+
+
+def _plain(value: Any, origin: str, depth: int = 0) -> Any:
+    """A deep copy in JSON's own types, which is how settings travel and are stored."""
+    if depth > MAX_NESTING:
+        raise InputError(f"{origin} nests deeper than {MAX_NESTING} levels.")
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item, origin, depth + 1) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item, origin, depth + 1) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if value is None or isinstance(value, str | int | float):
+        return value
+    raise InputError(
+        f"{origin} holds a {type(value).__name__} ({value!s:.60}). "
+        "Use text in quotes, numbers, true or false, lists and tables."
+    )
+
+
+def _override(keys: Json, override: str) -> None:
+    key, equals, text = (part.strip() for part in override.partition("="))
+    if not equals or not key:
+        raise InputError(f"--set {override} needs the form KEY=VALUE, as in run.rounds=500.")
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        value = text  # A bare word: shells eat quotes.
+    *sections, last = key.split(".")
+    for section in sections:
+        keys = keys.setdefault(section, {})
+        if not isinstance(keys, dict):
+            raise InputError(f"--set {override}: {section} is not a section.")
+    keys[last] = _plain(value, f"--set {key}")
+
+
+def _validate(keys: Json, origin: str) -> Job:
+    try:
+        return Job.model_validate(keys)
+    except ValidationError as error:
+        raise InputError(explain(origin, error)) from None
+
+
+def _anchor_paths(job: Job, folder: Path) -> Job:
+    topology = job.topology.model_copy(
+        update={
+            key: str(_anchor(path, folder))
+            for key in ("graph_file", "weights_file")
+            if (path := getattr(job.topology, key)) is not None
+        }
+    )
+    problem = job.problem
+    if isinstance(problem, TableProblem) and isinstance(problem.data, str):
+        problem = problem.model_copy(update={"data": _anchor_data(problem.data, folder)})
+    elif isinstance(problem, TableProblem) and isinstance(problem.data, list):
+        entries = [_anchor_data(entry, folder) for entry in problem.data]
+        problem = problem.model_copy(update={"data": entries})
+    elif isinstance(problem, PythonProblem) and problem.factory is not None:
+        problem = problem.model_copy(update={"factory": _anchor_factory(problem.factory, folder)})
+    return job.model_copy(update={"topology": topology, "problem": problem})
+
+
+def _anchor(path: str, folder: Path) -> Path:
+    if "\0" in path:
+        raise InputError(f"{path!r} cannot name a file.")
+    return folder / os.path.expanduser(path)  # noqa: PTH111  (Path's own raises for unknown users.)
+
+
+def _anchor_data(entry: str, folder: Path) -> str:
+    if is_pattern(entry) and not os.path.exists(_anchor(entry, folder)):  # noqa: PTH110
+        folder = Path(glob.escape(str(folder)))
+    return str(_anchor(entry, folder))
+
+
+def _anchor_factory(factory: str, folder: Path) -> str:
+    place, _, function = factory.rpartition(":")
+    if place.endswith(".py"):
+        return f"{_anchor(place, folder)}:{function}"
+    if place.isidentifier() and os.path.isfile(folder / f"{place}.py"):  # noqa: PTH113
+        return f"{folder / place}.py:{function}"
+    return factory
+
+
+def _fill_defaults(job: Job, origin: str) -> Job:
+    keys = job.model_dump()
+    declared = declared_agents(job.topology)
+    if "agents" not in job.model_fields_set:
+        keys["agents"] = _site_files(job) or declared or job.agents
+    if isinstance(job.problem, TableProblem):
+        if "step_size" not in job.method.model_fields_set:
+            keys["method"]["step_size"] = "auto"
+        if job.problem.split is None and names_one_file(job.problem):
+            keys["problem"]["split"] = "even"
+    return _validate(keys, origin)
+
+
+def _site_files(job: Job) -> int:
+    """How many files the job names, where each is a site of its own."""
+    problem = job.problem
+    if not isinstance(problem, TableProblem) or problem.split or names_one_file(problem):
+        return 0
+    return len(data_files(problem))

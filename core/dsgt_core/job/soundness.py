@@ -1,0 +1,43 @@
+"""Refuse combinations of settings under which a method would reach a wrong answer."""
+
+from dsgt_core.errors import InputError
+from dsgt_core.job.schema import Job
+from dsgt_core.methods import Side, make_method
+from dsgt_core.network.model import Network
+
+
+def check_sound(job: Job) -> None:
+    """Raise, with the reason, if the job's method cannot work on the job's network."""
+    name, topology = job.method.name, job.topology
+    method = make_method(name, job.method.local_steps)
+    compressed = job.method.compression != "none"
+    varying = topology.schedule != "static"
+    if job.run.min_agents > job.agents:
+        raise InputError(f"run.min_agents is above the job's {job.agents} agents.")
+    if not method.mixed:
+        if compressed:
+            raise InputError(f"Method {name} sends nothing to compress. Remove compression.")
+        return
+    if topology.directed and Side.PUSH not in method.mixed:
+        steps = " with local steps" if job.method.local_steps > 1 else ""
+        raise InputError(
+            f"Method {name}{steps} needs doubly stochastic weights: on a directed graph it would "
+            "favour the agents that are heard most. Use dsgt without local steps (push-pull)."
+        )
+    if varying and method.needs_symmetric:
+        raise InputError(
+            f"Method {name} needs the same symmetric weights in every round, and can diverge "
+            f"under schedule {topology.schedule}. Use dsgt, or a static schedule."
+        )
+    if varying and compressed:
+        raise InputError(
+            "Compression sends changes to an estimate that both ends of a link keep, so a link "
+            f"cannot sit out rounds as it does under schedule {topology.schedule}. Choose one."
+        )
+
+
+def check_sound_on(job: Job, network: Network) -> None:
+    """Raise if the weights, now that they are known, do not suit the method."""
+    method = make_method(job.method.name, job.method.local_steps)
+    if method.needs_symmetric and not network.symmetric:
+        raise InputError(f"Method {job.method.name} needs symmetric weights, and these are not.")

@@ -1,0 +1,43 @@
+"""Gradient tracking with several steps between exchanges."""
+
+import numpy as np
+
+from dsgt_core.arrays import Floats
+from dsgt_core.methods.base import Gradient, Method, Side
+
+
+class LocalSteps(Method):
+    """K steps z −= α(g(z) + c) from x; x⁺ = Wz, c⁺ = c + Wd − d (K-GT, arXiv:2301.01313).
+
+    d is the mean direction of the K steps, and travels in y. Between rounds y = g + c, so
+    mean(Y) = mean(G) says that the corrections sum to zero.
+    """
+
+    vectors = ("x", "y", "c", "g")
+    mixed = (Side.PULL, Side.PULL)
+
+    def __init__(self, steps: int) -> None:
+        self._steps = steps
+
+    def start(self, state: Floats, gradient: Gradient) -> None:
+        x, y, c, g = state
+        gradient(x, g)
+        c[...] = 0
+        y[...] = g
+
+    def before_mixing(self, state: Floats, spare: Floats, step: float, gradient: Gradient) -> None:
+        x, y, c, _ = state
+        x -= np.multiply(y, step, out=spare)
+        for _ in range(self._steps - 1):
+            gradient(x, spare)
+            spare += c
+            y += spare
+            x -= np.multiply(spare, step, out=spare)
+        y /= self._steps
+        c -= y
+
+    def after_mixing(self, state: Floats, spare: Floats, gradient: Gradient) -> None:
+        x, y, c, g = state
+        c += y
+        gradient(x, g)
+        np.add(g, c, out=y)

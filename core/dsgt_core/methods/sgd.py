@@ -1,0 +1,45 @@
+"""Plain stochastic gradient descent, decentralized and centralized: the baselines."""
+
+import numpy as np
+
+from dsgt_core.arrays import Floats
+from dsgt_core.methods.base import Gradient, Method, Side
+
+
+class Dsgd(Method):
+    """X⁺ = W(X − αG). With a constant step it stalls short of the optimum if sites differ."""
+
+    vectors = ("x", "g")
+    mixed = (Side.PULL,)
+
+    def start(self, state: Floats, gradient: Gradient) -> None:
+        gradient(state[0], state[1])
+
+    def before_mixing(self, state: Floats, spare: Floats, step: float, gradient: Gradient) -> None:
+        x, g = state
+        x -= np.multiply(g, step, out=spare)
+
+    def after_mixing(self, state: Floats, spare: Floats, gradient: Gradient) -> None:
+        gradient(state[0], state[1])
+
+
+class Centralized(Method):
+    """x⁺ = x − α·mean(G), from the mean of the first iterates: the paper's comparison.
+
+    It alone reads other rows, so its block must hold every agent.
+    """
+
+    vectors = ("x", "g")
+    mixed = ()
+
+    def start(self, state: Floats, gradient: Gradient) -> None:
+        x, g = state
+        x[...] = x.mean(axis=0)
+        gradient(x, g)
+
+    def before_mixing(self, state: Floats, spare: Floats, step: float, gradient: Gradient) -> None:
+        x, g = state
+        x -= step * g.mean(axis=0)
+
+    def after_mixing(self, state: Floats, spare: Floats, gradient: Gradient) -> None:
+        gradient(state[0], state[1])

@@ -1,0 +1,33 @@
+"""Distributed stochastic gradient tracking."""
+
+import numpy as np
+
+from dsgt_core.arrays import Floats
+from dsgt_core.methods.base import Gradient, Method, Side
+
+
+class Dsgt(Method):
+    """X⁺ = R(X − αY), Y⁺ = CY + G⁺ − G, from Y₀ = G₀ (Pu and Nedić, arXiv:1803.07741).
+
+    R = C = W in the paper; apart, they make push-pull. G is the stored sample of the round
+    before, never drawn again, which keeps mean(Y) = mean(G).
+    """
+
+    vectors = ("x", "y", "g")
+    mixed = (Side.PULL, Side.PUSH)
+
+    def start(self, state: Floats, gradient: Gradient) -> None:
+        x, y, g = state
+        gradient(x, g)
+        y[...] = g
+
+    def before_mixing(self, state: Floats, spare: Floats, step: float, gradient: Gradient) -> None:
+        x, y = state[0], state[1]
+        x -= np.multiply(y, step, out=spare)
+
+    def after_mixing(self, state: Floats, spare: Floats, gradient: Gradient) -> None:
+        x, y, g = state[0], state[1], state[2]
+        gradient(x, spare)
+        # G⁺ − G is formed first: near the optimum it is exact, while Y − G would round Y away.
+        y += np.subtract(spare, g, out=g)
+        g[...] = spare

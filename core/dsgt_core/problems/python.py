@@ -1,0 +1,208 @@
+"""Users' own objectives: objects with `initial(rng)` and `gradient(x, rng)`."""
+
+import copy
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dsgt_core.arrays import Array, Floats, Json
+from dsgt_core.errors import InputError
+from dsgt_core.problems.base import Agreement, Block, Seat, Summary
+from dsgt_core.problems.factory import describe, import_factory
+from dsgt_core.streams import Purpose, restore_stream, save_stream, stream
+
+_LARGEST_COPY = 65_536
+"""A user's code gets its own copy of an x up to this size, and a read-only view of a larger one."""
+
+
+def _call(name: str, what: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return function(*arguments)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"Agent {name}: {what} raised {describe(error)}") from error
+
+
+class _Objective:
+    """One agent's problem object, behind checks of everything that it returns."""
+
+    def __init__(self, seat: Seat, problem: Any) -> None:
+        self.name, self._problem = seat.name, problem
+        for needed in ("initial", "gradient"):
+            if not self.has(needed):
+                raise InputError(f"Agent {self.name}: the problem has no method {needed}().")
+        if self.has("get_state") != self.has("set_state"):
+            raise InputError(f"Agent {self.name}: define both get_state() and set_state().")
+        self._rng = stream(seat.seed, Purpose.SAMPLES, seat.index)
+        self.first: Array | None = self._numbers("initial()", self._ask("initial", self._rng))
+        if not self.first.size or not np.isfinite(self.first).all():
+            raise InputError(f"Agent {self.name}: initial() must return finite numbers.")
+        self.shape = self.first.shape
+        self.dtype = np.dtype(np.float32 if self.first.dtype == np.float32 else np.float64)
+
+    def has(self, method: str) -> bool:
+        return callable(getattr(self._problem, method, None))
+
+    def _ask(self, method: str, *arguments: Any) -> Any:
+        return _call(self.name, f"{method}()", getattr(self._problem, method), *arguments)
+
+    def _numbers(self, what: str, value: Any, shape: tuple[int, ...] | None = None) -> Array:
+        array: Array = _call(self.name, f"reading {what} as an array", np.asarray, value)
+        if array.dtype.kind not in "fiu":
+            raise InputError(f"Agent {self.name}: {what} gave {value!r:.60}, not real numbers.")
+        if shape is not None and array.shape != shape and not array.size == math.prod(shape) == 1:
+            raise InputError(
+                f"Agent {self.name}: {what} has shape {array.shape}, but should have {shape}."
+            )
+        return array
+
+    def _lend(self, x: Floats) -> Floats:
+        if x.size <= _LARGEST_COPY:
+            return x.reshape(self.shape).copy()
+        view = x.reshape(self.shape)
+        view.flags.writeable = False
+        return view
+
+    def gradient(self, x: Floats) -> Array:
+        value = self._ask("gradient", self._lend(x), self._rng)
+        return self._numbers("gradient()", value, self.shape).reshape(-1)
+
+    def loss(self, x: Floats) -> float:
+        return float(self._numbers("loss()", self._ask("loss", self._lend(x)), ()).item())
+
+    def attribute(self, name: str, shape: tuple[int, ...]) -> Floats | None:
+        value = _call(self.name, name, getattr, self._problem, name, None)
+        if value is None:
+            return None
+        array = self._numbers(name, value, shape)
+        if not np.isfinite(array).all():
+            raise InputError(f"Agent {self.name}: {name} must be finite.")
+        return array.reshape(-1) if array.dtype.kind == "f" else array.reshape(-1).astype(float)
+
+    def save(self) -> dict[str, Array]:
+        own = self._ask("get_state") if self.has("get_state") else {}
+        if not isinstance(own, Mapping):
+            raise InputError(f"Agent {self.name}: get_state() must return a dict of arrays.")
+        saved = {"stream": save_stream(self._rng)}
+        for key, value in own.items():
+            array = _call(self.name, f"reading get_state()[{key!r}]", np.asarray, value)
+            if not isinstance(key, str) or array.dtype.kind not in "biuf":
+                raise InputError(
+                    f"Agent {self.name}: get_state() must map text to numbers or arrays of them, "
+                    f"and {key!r} does not."
+                )
+            saved[f"own/{key}"] = array
+        return saved
+
+    def restore(self, saved: Mapping[str, Array]) -> None:
+        restore_stream(self._rng, saved["stream"])
+        if self.has("set_state"):
+            own = {k.removeprefix("own/"): v.copy() for k, v in saved.items() if k != "stream"}
+            self._ask("set_state", own)
+
+
+class _Objectives(Block):
+    steady = False
+
+    def __init__(self, objectives: list[_Objective], optimum_holds: bool) -> None:
+        self._objectives = objectives
+        first = objectives[0]
+        for other in objectives:
+            if (other.shape, other.dtype) != (first.shape, first.dtype):
+                raise InputError(
+                    f"Agents disagree on the dimension: initial() gave {first.name} shape "
+                    f"{first.shape} of {first.dtype}, and {other.name} shape {other.shape} of "
+                    f"{other.dtype}."
+                )
+        self.dimension, self.dtype = math.prod(first.shape), first.dtype
+        optimum = first.attribute("optimum", first.shape) if optimum_holds else None
+        if optimum is not None and all(_same_optimum(o, optimum) for o in objectives[1:]):
+            self.optimum = optimum
+
+    def initial(self) -> Floats:
+        x = np.empty((len(self._objectives), self.dimension), dtype=self.dtype)
+        for row, objective in zip(x, self._objectives, strict=True):
+            assert objective.first is not None
+            row[...], objective.first = objective.first.reshape(-1), None
+        return x
+
+    def gradient(self, x: Floats, out: Floats) -> None:
+        for row, objective in enumerate(self._objectives):
+            out[row] = objective.gradient(x[row])
+
+    def loss(self, x: Floats) -> Floats | None:
+        if not all(objective.has("loss") for objective in self._objectives):
+            return None
+        return np.array([objective.loss(x[row]) for row, objective in enumerate(self._objectives)])
+
+    def curvature(self, x: Floats) -> Floats | None:
+        curvature = np.zeros((len(x), 2))
+        for row, objective in enumerate(self._objectives):
+            if (smoothness := objective.attribute("smoothness", ())) is None:
+                return None
+            if smoothness[0] <= 0:
+                raise InputError(f"Agent {objective.name}: smoothness must be above 0.")
+            curvature[row, 0] = smoothness[0]
+        return curvature
+
+    def save(self, row: int) -> dict[str, Array]:
+        return self._objectives[row].save()
+
+    def restore(self, row: int, saved: Mapping[str, Array]) -> None:
+        self._objectives[row].restore(saved)
+
+
+def _same_optimum(objective: _Objective, optimum: Floats) -> bool:
+    own = objective.attribute("optimum", objective.shape)
+    return own is not None and np.allclose(own, optimum, rtol=1e-6, atol=1e-12)
+
+
+class _Factories:
+    def __init__(self, settings: Json, seats: Sequence[Seat]) -> None:
+        self._params, self._seats = settings["params"], seats
+        for seat in seats:
+            if seat.source.problem is None and seat.source.factory is None:
+                raise InputError(
+                    f"Agent {seat.name} has no problem to run. Start it with --factory FILE.py:NAME."
+                )
+        specs = {seat.source.factory for seat in seats}
+        self._factories = {spec: import_factory(spec) for spec in specs if spec is not None}
+
+    def summaries(self) -> list[Summary]:
+        return [
+            Summary(
+                seat.name,
+                seat.index,
+                self._factories[seat.source.factory][1] if seat.source.factory else "",
+                {"agents": seat.agents},
+            )
+            for seat in self._seats
+        ]
+
+    def build(self, terms: Json) -> Block:
+        objectives = [_Objective(seat, self._make(seat)) for seat in self._seats]
+        return _Objectives(objectives, optimum_holds=terms["founders"])
+
+    def _make(self, seat: Seat) -> Any:
+        if seat.source.factory is None:
+            return seat.source.problem
+        factory, params = self._factories[seat.source.factory][0], copy.deepcopy(self._params)
+        agents = max(seat.agents, seat.index + 1)
+        return _call(seat.name, "the factory", lambda: factory(seat.index, agents, **params))
+
+
+def open_sites(settings: Json, seats: Sequence[Seat]) -> _Factories:
+    """Import each agent's factory."""
+    return _Factories(settings, seats)
+
+
+def agree(settings: Json, summaries: Sequence[Summary]) -> Agreement:
+    """A problem's `optimum` is that of all the job's agents, so it lapses when they change."""
+    count = len(summaries)
+    founders = summaries[-1].index == count - 1 and summaries[0].facts.get("agents") == count
+    return Agreement({"founders": founders})
+
+
+def describe_model(settings: Json, terms: Json, mean: Floats) -> None:
+    """The solution is the whole model."""
