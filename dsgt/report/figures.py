@@ -1,0 +1,40 @@
+"""Numbers as people read them."""
+
+import math
+
+UNKNOWN = "–"
+
+
+def figure(value: object) -> str:
+    """A count in full, any other number to three digits, and a dash for an unknown one."""
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return UNKNOWN
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return str(value)
+    if isinstance(value, int) or 999.5 <= abs(value) < 1e6:
+        return f"{round(value):,}"
+    if value == 0 or math.isinf(value) or 0.01 <= abs(value) < 999.5:
+        return f"{value:.3g}"
+    digits, exponent = f"{value:.2e}".split("e")
+    return f"{digits}e{int(exponent)}"
+
+
+def size(count: float | None) -> str:
+    """A number of bytes, in decimal units."""
+    if count is None or not math.isfinite(count):
+        return UNKNOWN
+    for unit in ("B", "kB", "MB", "GB", "TB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:,.0f} PB"
+
+
+def duration(seconds: float | None) -> str:
+    """A span of time, in the largest unit of which it has two."""
+    if seconds is None:
+        return UNKNOWN
+    for unit, length in (("days", 86_400), ("h", 3_600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.1f} {unit}"
+    return f"{seconds:.3g} s" if seconds >= 0.1 else f"{seconds * 1000:.0f} ms"

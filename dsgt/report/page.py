@@ -1,0 +1,117 @@
+"""Gather a run's files into the page."""
+
+import json
+from pathlib import Path
+
+from dsgt.report import graph, tables
+from dsgt.report.figures import UNKNOWN, duration, figure, size
+from dsgt.report.history import sample_history
+from dsgt.report.progress import progress_charts
+from dsgt.report.render import render
+from dsgt_core.arrays import Json
+from dsgt_core.errors import StorageError
+from dsgt_core.job.schema import Job
+from dsgt_core.network.model import Network
+
+_OUTCOMES = {
+    "finished": ("Finished", "good"),
+    "stopped": ("Stopped on request", "good"),
+    "interrupted": ("Interrupted", "warn"),
+    "diverged": ("Diverged", "bad"),
+    "lost": ("Lost an agent or a link", "bad"),
+    "failed": ("Failed", "bad"),
+}
+
+
+def write_report(out: Path, job: Job, network: Network | None) -> None:
+    """Write `report.html` in `out`. The network's rows follow the result's `members`."""
+    partial = out / ".report.html.partial"
+    try:
+        partial.write_text(_page(out, job, network), encoding="utf-8")
+        partial.replace(out / "report.html")
+    except OSError as error:
+        partial.unlink(missing_ok=True)
+        raise StorageError(f"Cannot write the report in {out}: {error.strerror}.") from None
+
+
+def _page(out: Path, job: Job, network: Network | None) -> str:
+    result = json.loads((out / "result.json").read_bytes())
+    model = json.loads(path.read_bytes()) if (path := out / "model.json").exists() else None
+    members, events = result.get("members") or [], result.get("events") or []
+    if network is not None and network.size != len(members):
+        network = None  # The run ended between losing a member and rewiring the rest.
+    history = sample_history(out / "history.csv")
+    event_rounds = [event["round"] for event in events[-tables.MOST_ROWS :]]
+    outcome, tone = _outcome(result)
+    return render(
+        "report.html",
+        outcome=outcome,
+        tone=tone,
+        subject=_subject(job, result),
+        message=result.get("message"),
+        headline=_headline(result),
+        estimated=result.get("estimated"),
+        charts=progress_charts(history, event_rounds),
+        validation=tables.validation_table(result.get("validation") or {}),
+        model=model and tables.model_table(model),
+        picture=network and graph.draw(network, members),
+        network=_network_facts(result, network),
+        members=members[: tables.MOST_ROWS],
+        more_members=max(len(members) - tables.MOST_ROWS, 0),
+        events=tables.events_table(events),
+        settings=tables.settings_tables(job),
+    )
+
+
+def _outcome(result: Json) -> tuple[str, str]:
+    verb, tone = _OUTCOMES[result["status"]]
+    after = f"after {_counted(result['rounds'], 'round')}"
+    if result["status"] != "finished" or result.get("converged") is None:
+        return f"{verb} {after}", tone
+    if result["converged"]:
+        return f"Converged {after}", tone
+    return f"{verb} {after}, short of convergence", "warn"
+
+
+def _subject(job: Job, result: Json) -> str:
+    parts = [f"{job.method.name} on the {job.problem.kind} problem"]
+    parts.append(_counted(result["agents"], "agent"))
+    if result.get("dimension"):
+        parts.append(_counted(result["dimension"], "dimension"))
+    return " · ".join(parts)
+
+
+def _headline(result: Json) -> dict[str, str]:
+    metrics = result.get("metrics") or {}
+    return _known(
+        {
+            "Error": figure(metrics.get("error")),
+            "Loss": figure(metrics.get("loss")),
+            "Gradient norm": figure(metrics.get("gradient_norm")),
+            "Consensus error": figure(metrics.get("consensus_error")),
+            "Step size": figure(result.get("step_size")),
+            "Time": duration(result.get("seconds")),
+        }
+    )
+
+
+def _network_facts(result: Json, network: Network | None) -> dict[str, str]:
+    return _known(
+        {
+            "Agents": figure(result["agents"]),
+            "Links": figure(network and graph.count_links(network)),
+            "Spectral gap": figure(result.get("spectral_gap")),
+            "Rounds a second": figure(result.get("rounds_per_second")),
+            "Payload between agents": size(result.get("payload_bytes")),
+            "Sent between agents": size(result.get("bytes_sent")),
+            "Tracking drift": figure((result.get("metrics") or {}).get("tracking_drift")),
+        }
+    )
+
+
+def _known(figures: dict[str, str]) -> dict[str, str]:
+    return {name: text for name, text in figures.items() if text != UNKNOWN}
+
+
+def _counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"

@@ -1,0 +1,40 @@
+"""Which curves the report draws, and what it says of them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dsgt.report.chart import Chart, Series, line_chart
+from dsgt_core.arrays import Floats
+
+
+def progress_charts(history: dict[str, Floats], event_rounds: Sequence[int]) -> list[Chart]:
+    """A chart for each kind of figure that the run measured."""
+    rounds = history.get("round", np.empty(0))
+
+    def column(name: str, label: str, style: str = "first") -> Series:
+        return Series(label, style, history.get(name, np.full_like(rounds, np.nan)))
+
+    panels = {
+        "Error": (
+            "Squared distance from the optimum: averaged over the agents, and of their mean.",
+            [column("error", "agents"), column("mean_error", "their mean", "second")],
+        ),
+        "Loss": (
+            "The objective at each agent's own model, averaged over the agents.",
+            [column("loss", "loss")],
+        ),
+        "Gradient norm": (
+            "Norm of the agents' average gradient. Sampled gradients leave it on a floor of noise.",
+            [column("gradient_norm", "‖ȳ‖")],
+        ),
+        "Consensus error": (
+            "Squared distance of an agent from the agents' mean, averaged over the agents.",
+            [column("consensus_error", "agents")],
+        ),
+    }
+    charts = (
+        line_chart(title, caption, rounds, series, event_rounds)
+        for title, (caption, series) in panels.items()
+    )
+    return [chart for chart in charts if chart]
