@@ -1,0 +1,89 @@
+"""The objectives of the sites that one process hosts."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from dsgt_core.arrays import Array, Floats, Json
+from dsgt_core.problems.base import Block
+from dsgt_core.streams import Purpose, restore_stream, save_stream, stream
+from dsgt_core.tables.curvature import curvature
+from dsgt_core.tables.objective import Objective, compressed, make_objective
+from dsgt_core.tables.scoring import assess
+from dsgt_core.tables.site import Site
+from dsgt_core.tables.terms import Terms
+
+# With mini-batches, loss and curvature come from at most this many rows of a site.
+_WATCHED_ROWS = 2048
+
+
+class _Sampler:
+    """One site's source of gradients."""
+
+    def __init__(self, site: Site, settings: Json, terms: Terms) -> None:
+        seat, rows = site.seat, site.training.rows
+        self.rng = stream(seat.seed, Purpose.SAMPLES, seat.index)
+        self._whole = make_objective(site.training, settings, terms)
+        self._batch_size = settings["batch_size"]
+        if self._batch_size == "all" or self._batch_size >= rows:
+            self._batch_size = None
+            self._whole = compressed(self._whole)
+        self.watched = self._whole
+        if self._batch_size and rows > _WATCHED_ROWS:
+            rng = stream(seat.seed, Purpose.PROBLEM, seat.index)
+            self.watched = self._whole.sample(rng.choice(rows, _WATCHED_ROWS, replace=False))
+
+    def draw(self) -> Objective:
+        """The objective of the next gradient: all rows, or a batch drawn with replacement."""
+        if self._batch_size is None:
+            return self._whole
+        rows = self.rng.integers(len(self._whole.targets), size=self._batch_size)
+        return self._whole.sample(rows)
+
+
+class TableBlock(Block):
+    """Each site is computed by itself, so its bits cannot depend on the others."""
+
+    def __init__(self, sites: Sequence[Site], settings: Json, terms: Terms) -> None:
+        self._sites, self._settings, self._terms = sites, settings, terms
+        self._samplers = [_Sampler(site, settings, terms) for site in sites]
+        self._shape = (terms.outputs, len(terms.centre) + 1)
+        self.dimension = self._shape[0] * self._shape[1]
+
+    def initial(self) -> Floats:
+        return np.zeros((len(self._sites), self.dimension))
+
+    def gradient(self, x: Floats, out: Floats) -> None:
+        for row, sampler in enumerate(self._samplers):
+            out[row] = sampler.draw().gradient(self._weights(x, row)).ravel()
+
+    def save(self, row: int) -> dict[str, Array]:
+        return {"stream": save_stream(self._samplers[row].rng)}
+
+    def restore(self, row: int, saved: Mapping[str, Array]) -> None:
+        restore_stream(self._samplers[row].rng, saved["stream"])
+
+    def loss(self, x: Floats) -> Floats:
+        samplers = enumerate(self._samplers)
+        return np.array([sampler.watched.value(self._weights(x, row)) for row, sampler in samplers])
+
+    def curvature(self, x: Floats) -> Floats:
+        samplers = enumerate(self._samplers)
+        return np.array([curvature(at.watched, self._weights(x, row)) for row, at in samplers])
+
+    def assess(self, x: Floats) -> list[Json] | None:
+        if not self._settings["holdout"]:
+            return None
+        return [
+            assess(
+                make_objective(site.held_out, self._settings, self._terms), self._weights(x, row)
+            )
+            if site.held_out
+            else {"rows": 0}
+            for row, site in enumerate(self._sites)
+        ]
+
+    def _weights(self, x: Floats, row: int) -> Floats:
+        """A copy: some BLAS kernels sum in an order that follows a vector's place in memory."""
+        weights: Floats = x[row].reshape(self._shape).copy()
+        return weights

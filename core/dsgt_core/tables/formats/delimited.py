@@ -1,0 +1,118 @@
+"""CSV and its relatives.
+
+Python's reader defines what a file means, since it forgives most and knows each row's place. Long
+files that have proved to be plain numbers go through Arrow's, which is several times faster.
+"""
+
+import contextlib
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+
+import numpy as np
+
+from dsgt_core.errors import InputError
+from dsgt_core.tables.cells import Cells
+from dsgt_core.tables.columns import BATCH_CELLS
+from dsgt_core.tables.formats.grid import GridReader, Row, extent, find_header, has_landmark
+from dsgt_core.tables.limits import HEADER_ROWS
+from dsgt_core.tables.request import Request
+from dsgt_core.tables.table import Table
+
+_SEPARATORS = "\t;|, "
+_DECLARED_SEPARATOR = re.compile(r'"?sep=([\t;|, ])"?[\t;,]*\n')  # Excel's convention.
+
+
+def read(lines: Iterator[str], request: Request, origin: str) -> Table:
+    """The table in lines of separated cells."""
+    first_lines = list(islice(lines, HEADER_ROWS))
+    separator = _find_separator(first_lines, request)
+    lines = chain(first_lines, lines)
+    head = _parse(lines, separator, 1, HEADER_ROWS, origin)
+    place = find_header(head, request, origin)
+    # Where commas separate cells, a point is a decimal point.
+    grid = GridReader(head[place], request, origin, "." if separator == "," else None)
+    batch_rows = max(BATCH_CELLS // len(grid.header), HEADER_ROWS)
+    rows = head[place + 1 :] + _parse(lines, separator, len(head) + 1, batch_rows, origin)
+    grid.add(enumerate(rows, place + 2))
+    number = place + 2 + len(rows)
+    while batch := list(islice(lines, batch_rows)):
+        if not _add_plain(grid, batch, separator, number):
+            # A quoted cell may run over several lines, and so past the end of the batch.
+            rows = _parse(chain(batch, lines), separator, number, len(batch), origin)
+            grid.add(enumerate(rows, number))
+        number += len(batch)
+    return grid.finish(head[:place])
+
+
+def _parse(lines: Iterable[str], separator: str, number: int, most: int, origin: str) -> list[Row]:
+    """Up to `most` rows, of which the first is row `number` of the file."""
+    rows: list[Row] = []
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    try:
+        rows.extend(islice(reader, most))
+    except csv.Error as error:
+        raise InputError(
+            f"{origin}, row {number + len(rows)}: a quoted cell does not end properly ({error}). "
+            "Close the quote, and double any quote inside a cell."
+        ) from None
+    return rows
+
+
+def _find_separator(lines: Sequence[str], request: Request) -> str:
+    if lines and (declared := _DECLARED_SEPARATOR.fullmatch(lines[0])):
+        return declared[1]
+    merits = {separator: _merit(lines, separator, request) for separator in _SEPARATORS}
+    best = max(merits, key=merits.__getitem__)
+    return best if any(merits[best]) else ","
+
+
+def _merit(lines: Sequence[str], separator: str, request: Request) -> tuple[bool, float]:
+    """Whether a separator reveals the header, and the share of rows that it cuts alike."""
+    rows: list[Row] = []
+    with contextlib.suppress(csv.Error):
+        rows.extend(filter(extent, csv.reader(lines, delimiter=separator, skipinitialspace=True)))
+    cut = [row for row in rows if len(row) > 1]
+    widths = Counter(len(row) for row in cut)
+    alike = max(widths.values(), default=0) / max(len(rows), 1)
+    named = any(has_landmark(row, request) for row in cut)
+    if separator == " " and not (named and alike > 0.9):
+        return False, 0.0
+    return named, alike
+
+
+def _add_plain(grid: GridReader, lines: Sequence[str], separator: str, number: int) -> bool:
+    """Add lines through Arrow, if they hold nothing that needs Python's reader."""
+    readers = grid.columns.readers
+    numeric = {place for place, reader in readers.items() if reader.takes_numbers}
+    text = "".join(lines)
+    if not numeric or '"' in text or "\ufeff" in text or separator == " ":
+        return False
+    import pyarrow as pa
+    from pyarrow import csv as arrow_csv
+
+    types = {str(place): pa.float64() if place in numeric else pa.string() for place in readers}
+    names = [str(place) for place in range(len(grid.header))]
+    content = text.encode()
+    try:
+        table = arrow_csv.read_csv(
+            io.BytesIO(content),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(content)),
+            arrow_csv.ParseOptions(delimiter=separator),
+            arrow_csv.ConvertOptions(
+                column_types=types, include_columns=list(types), null_values=[]
+            ),
+        )
+    except pa.ArrowInvalid:
+        return False
+    columns: dict[int, Cells] = {
+        place: column.to_numpy() if place in numeric else column.to_pylist()
+        for place, column in zip(readers, table.columns, strict=True)
+    }
+    if table.num_rows != len(lines) or not all(np.isfinite(columns[at]).all() for at in numeric):
+        return False
+    grid.add_columns(columns, range(number, number + len(lines)), lines[-1].split(separator))
+    return True

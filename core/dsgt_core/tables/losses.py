@@ -1,0 +1,95 @@
+"""The loss of each row as a function of its scores, which are outputs × rows."""
+
+from typing import Protocol
+
+import numpy as np
+
+from dsgt_core.arrays import Array, Floats
+
+
+class Loss(Protocol):
+    """A loss with its first two derivatives."""
+
+    def values(self, scores: Floats, targets: Array) -> Floats:
+        """Each row's loss."""
+
+    def slopes(self, scores: Floats, targets: Array) -> Floats:
+        """The derivatives by the scores, which may be overwritten."""
+
+    def bend(self, scores: Floats, change: Floats) -> Floats:
+        """How fast the slopes change as the scores move along `change`."""
+
+
+class Squared:
+    """(score − target)²."""
+
+    def values(self, scores: Floats, targets: Array) -> Floats:
+        errors: Floats = scores[0] - targets
+        return errors**2
+
+    def slopes(self, scores: Floats, targets: Array) -> Floats:
+        scores -= targets
+        scores *= 2.0
+        return scores
+
+    def bend(self, scores: Floats, change: Floats) -> Floats:
+        return 2.0 * change
+
+
+class Logistic:
+    """The log loss of two classes, 0 and 1, where the score is the log odds of 1."""
+
+    def values(self, scores: Floats, targets: Array) -> Floats:
+        losses: Floats = np.logaddexp(0.0, np.where(targets, -scores[0], scores[0]))
+        return losses
+
+    def slopes(self, scores: Floats, targets: Array) -> Floats:
+        # The logistic function is (1 + tanh(s/2))/2, a form that cannot overflow.
+        scores *= 0.5
+        np.tanh(scores, out=scores)
+        scores += 1.0
+        scores *= 0.5
+        scores -= targets
+        return scores
+
+    def bend(self, scores: Floats, change: Floats) -> Floats:
+        return 0.25 * (1.0 - np.tanh(0.5 * scores) ** 2) * change
+
+
+class Softmax:
+    """The log loss of many classes, with a score for each."""
+
+    def values(self, scores: Floats, targets: Array) -> Floats:
+        own = scores[targets, np.arange(len(targets))]
+        losses: Floats = np.logaddexp.reduce(scores, axis=0) - own
+        return losses
+
+    def slopes(self, scores: Floats, targets: Array) -> Floats:
+        slopes = softmax(scores)
+        slopes[targets, np.arange(len(targets))] -= 1.0
+        return slopes
+
+    def bend(self, scores: Floats, change: Floats) -> Floats:
+        chances = softmax(scores)
+        bent: Floats = chances * (change - (chances * change).sum(axis=0))
+        return bent
+
+
+def softmax(scores: Floats) -> Floats:
+    """The probability of each class."""
+    chances: Floats = scores - scores.max(axis=0)
+    np.exp(chances, out=chances)
+    chances /= chances.sum(axis=0)
+    return chances
+
+
+def class_scores(scores: Floats) -> Floats:
+    """A score for every class: of two classes, the first has 0."""
+    return scores if len(scores) > 1 else np.vstack([np.zeros_like(scores), scores])
+
+
+def loss_for(classes: int) -> Loss:
+    """The loss of a target with this many classes; one that is a number has none."""
+    if classes == 0:
+        return Squared()
+    return Logistic() if classes == 2 else Softmax()

@@ -1,0 +1,25 @@
+"""JSON that is checked when it arrives from the wire or from a file."""
+
+from typing import Annotated
+
+from pydantic import Field, ValidationError
+
+from dsgt_core.tables.limits import MAX_MAGNITUDE, MAX_VALUE_CHARACTERS, MAX_VALUES
+from dsgt_core.tables.spelling import quote
+
+Text = Annotated[str, Field(min_length=1, max_length=MAX_VALUE_CHARACTERS)]
+Values = Annotated[list[Text], Field(max_length=MAX_VALUES)]
+Mean = Annotated[float, Field(ge=-2 * MAX_MAGNITUDE, le=2 * MAX_MAGNITUDE)]
+
+
+def first_fault(error: ValidationError) -> str:
+    """Where a record is first wrong, and how."""
+    fault = error.errors(include_input=False, include_url=False)[0]
+    place = ".".join(map(str, fault["loc"]))
+    return f"{quote(place)}: {fault['msg']}" if place else fault["msg"]
+
+
+def require(condition: bool, fault: str) -> None:
+    """Fail a record's validation unless a condition between its fields holds."""
+    if not condition:
+        raise ValueError(fault)

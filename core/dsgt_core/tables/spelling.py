@@ -1,0 +1,47 @@
+"""When two pieces of text mean the same, and how to quote one in a message."""
+
+import re
+import unicodedata
+
+_WHOLE_NUMBER = re.compile(r"([+-]?[0-9]{1,30})(\.0*)?")
+_PADDING = str.maketrans("", "", "\0\u200b\ufeff")
+_MISSING = frozenset({"", "?", "na", "n/a", "<na>", "nan", "null", "\\n"})
+_SPREADSHEET_ERROR = re.compile(r"#(n/a|div/0!|value!|ref!|name\?|num!|null!)")
+
+
+def tidy(text: str) -> str:
+    """Text without the differences that nobody can see: spacing, and how accents are stored."""
+    return " ".join(unicodedata.normalize("NFC", text.translate(_PADDING)).split())
+
+
+def name_key(name: str) -> str:
+    """Equal for two spellings of one column's name."""
+    return tidy(name).casefold()
+
+
+def spell_value(text: str) -> str:
+    """A category or class as it is kept: `+1`, `01` and `1.0` are all `1`."""
+    text = tidy(text)
+    whole = _WHOLE_NUMBER.fullmatch(text)
+    return str(int(whole[1])) if whole else text
+
+
+def value_key(value: str, exact: bool) -> str:
+    """Equal for two spellings of one value. Case counts only in a `categorical` column."""
+    return value if exact else value.casefold()
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is empty, or says that it has no value."""
+    cell = name_key(cell)
+    return cell in _MISSING or _SPREADSHEET_ERROR.fullmatch(cell) is not None
+
+
+def quote(text: str) -> str:
+    """Text for a message: in quotes, with control characters escaped, and cut short."""
+    return repr(text if len(text) <= 40 else text[:40] + "…")
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 row`, `2 rows`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
