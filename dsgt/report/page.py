@@ -4,14 +4,15 @@ import json
 from pathlib import Path
 
 from dsgt.report import graph, tables
+from dsgt.report.bound import error_bound
 from dsgt.report.figures import UNKNOWN, duration, figure, size
 from dsgt.report.history import sample_history
 from dsgt.report.progress import progress_charts
 from dsgt.report.render import render
 from dsgt_core.arrays import Json
-from dsgt_core.errors import StorageError
 from dsgt_core.job.schema import Job
 from dsgt_core.network.model import Network
+from dsgt_core.storage import replacing
 
 _OUTCOMES = {
     "finished": ("Finished", "good"),
@@ -25,13 +26,8 @@ _OUTCOMES = {
 
 def write_report(out: Path, job: Job, network: Network | None) -> None:
     """Write `report.html` in `out`. The network's rows follow the result's `members`."""
-    partial = out / ".report.html.partial"
-    try:
-        partial.write_text(_page(out, job, network), encoding="utf-8")
-        partial.replace(out / "report.html")
-    except OSError as error:
-        partial.unlink(missing_ok=True)
-        raise StorageError(f"Cannot write the report in {out}: {error.strerror}.") from None
+    with replacing(out / "report.html") as file:
+        file.write(_page(out, job, network).encode())
 
 
 def _page(out: Path, job: Job, network: Network | None) -> str:
@@ -42,6 +38,8 @@ def _page(out: Path, job: Job, network: Network | None) -> str:
         network = None  # The run ended between losing a member and rewiring the rest.
     history = sample_history(out / "history.csv")
     event_rounds = [event["round"] for event in events[-tables.MOST_ROWS :]]
+    # An event may have changed the agents or their weights, and the theorem fixes both.
+    bound = error_bound(job, network, history) if network and not events else None
     outcome, tone = _outcome(result)
     return render(
         "report.html",
@@ -51,7 +49,7 @@ def _page(out: Path, job: Job, network: Network | None) -> str:
         message=result.get("message"),
         headline=_headline(result),
         estimated=result.get("estimated"),
-        charts=progress_charts(history, event_rounds),
+        charts=progress_charts(history, bound, event_rounds),
         validation=tables.validation_table(result.get("validation") or {}),
         model=model and tables.model_table(model),
         picture=network and graph.draw(network, members),

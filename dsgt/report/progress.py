@@ -8,18 +8,22 @@ from dsgt.report.chart import Chart, Series, line_chart
 from dsgt_core.arrays import Floats
 
 
-def progress_charts(history: dict[str, Floats], event_rounds: Sequence[int]) -> list[Chart]:
+def progress_charts(
+    history: dict[str, Floats], bound: Floats | None, event_rounds: Sequence[int]
+) -> list[Chart]:
     """A chart for each kind of figure that the run measured."""
     rounds = history.get("round", np.empty(0))
 
     def column(name: str, label: str, style: str = "first") -> Series:
         return Series(label, style, history.get(name, np.full_like(rounds, np.nan)))
 
+    errors = [column("error", "agents"), column("mean_error", "their mean", "second")]
+    explained = "Squared distance from the optimum: averaged over the agents, and of their mean."
+    if bound is not None:
+        errors.append(Series("Theorem 1's bound", "bound", bound))
+        explained += " The bound is on the agents' expected error, with σ² taken at the optimum."
     panels = {
-        "Error": (
-            "Squared distance from the optimum: averaged over the agents, and of their mean.",
-            [column("error", "agents"), column("mean_error", "their mean", "second")],
-        ),
+        "Error": (explained, errors),
         "Loss": (
             "The objective at each agent's own model, averaged over the agents.",
             [column("loss", "loss")],

@@ -1,0 +1,28 @@
+"""Whether a job runs the recursion, on the kind of network, that Theorem 1 is about."""
+
+from dsgt_core.job.schema import Job
+from dsgt_core.network.model import Network
+
+
+def departures(job: Job, network: Network) -> list[str]:
+    """Each way in which the job's method or network differs from the theorem's."""
+    method, static = job.method, len(network.phases) == 1
+    findings = {
+        f"The method is {method.name}; the theorem is about dsgt.": method.name != "dsgt",
+        "The automatic step may change during the run; the theorem takes a constant one.": (
+            method.step_size == "auto"
+        ),
+        "The step decays; the theorem takes a constant one.": method.decay is not None,
+        "Messages are compressed; the theorem takes exact ones.": method.compression != "none",
+        "Agents take local steps; the theorem takes one a round.": method.local_steps > 1,
+        "The links change from round to round; the theorem takes a fixed W.": not static,
+        "The weights are not symmetric; the theorem takes an undirected graph.": (
+            static and spread(network) is None
+        ),
+    }
+    return [finding for finding, found in findings.items() if found]
+
+
+def spread(network: Network) -> float | None:
+    """The spectral norm ‖W − I‖ of a fixed, symmetric W."""
+    return None if network.lowest_eigenvalue is None else 1 - network.lowest_eigenvalue

@@ -1,0 +1,36 @@
+"""Theorem 1's bound on a run's error, round by round."""
+
+import numpy as np
+
+from dsgt_core.arrays import Floats
+from dsgt_core.job.schema import Job, OnlineRidgeProblem
+from dsgt_core.network.model import Network
+from dsgt_core.theory import scope
+from dsgt_core.theory.online_ridge import online_ridge
+from dsgt_core.theory.theorem import Constants, guarantee
+
+
+def error_bound(job: Job, network: Network, history: dict[str, Floats]) -> Floats | None:
+    """The bound at each row of the history, or None where the theorem does not cover the job.
+
+    Only online ridge has an optimum and constants that are known without any site's data.
+    """
+    step, spread = job.method.step_size, scope.spread(network)
+    if not isinstance(job.problem, OnlineRidgeProblem) or scope.departures(job, network):
+        return None
+    if step == "auto" or spread is None or not _starts_at_round_0(history):
+        return None
+    n, problem = job.agents, online_ridge(job.problem, job.seed, job.agents)
+    mu = problem.curvature
+    promised = guarantee(Constants(n, network.rho, spread, mu, mu, problem.variance()), step)
+    if promised is None or problem.departures(step):
+        return None
+    mean, consensus = history["mean_error"][0], history["consensus_error"][0]
+    start = [mean, n * consensus, problem.tracker_disagreement(mean + consensus, consensus)]
+    bounds = promised.trajectory(np.array(start), map(int, history["round"]))
+    return bounds[:, 0] + bounds[:, 1] / n
+
+
+def _starts_at_round_0(history: dict[str, Floats]) -> bool:
+    rounds = history.get("round", np.empty(0))
+    return len(rounds) > 1 and rounds[0] == 0 and bool(np.all(np.diff(rounds) >= 0))

@@ -1,0 +1,50 @@
+"""The closed forms against samples from the problem itself."""
+
+import numpy as np
+import pytest
+
+from dsgt_core.job.schema import OnlineRidgeProblem
+from dsgt_core.problems import online_ridge as kind
+from dsgt_core.problems.base import Seat, Source
+from dsgt_core.theory.online_ridge import online_ridge
+
+AGENTS, SEED = 4, 3
+
+
+def instance(dimension):
+    problem = OnlineRidgeProblem(kind="online-ridge", dimension=dimension, penalty=0.5)
+    seats = [Seat(str(i), i, AGENTS, SEED, Source()) for i in range(AGENTS)]
+    block = kind.open_sites(problem.model_dump(), seats).build({"members": range(AGENTS)})
+    return online_ridge(problem, SEED, AGENTS), block
+
+
+def samples(block, x):
+    out = np.empty((10_000, *x.shape))
+    for sample in out:
+        block.gradient(x, sample)
+    return out
+
+
+@pytest.mark.parametrize("dimension", [1, 20])
+def test_variance_and_curvature_are_those_of_the_samples(dimension):
+    theory, block = instance(dimension)
+    x = np.tile(block.optimum, (AGENTS, 1))
+    at_optimum = samples(block, x)
+    assert at_optimum.var(axis=0).sum(axis=1).max() == pytest.approx(theory.variance(), rel=0.05)
+    far = samples(block, x - 5)
+    largest = far.var(axis=0).sum(axis=1).max()
+    assert largest == pytest.approx(theory.variance(25 * dimension), rel=0.05)
+    assert (at_optimum - far).mean() / 5 == pytest.approx(theory.curvature, rel=0.02)
+
+
+def test_the_first_trackers_disagree_by_no_more_than_the_bound():
+    theory, block = instance(20)
+    x = block.initial()
+    error, consensus = np.square(x - block.optimum).sum() / AGENTS, x.var(axis=0).sum()
+    measured = AGENTS * samples(block, x).var(axis=1).sum(axis=1).mean()
+    assert measured < theory.tracker_disagreement(error, consensus) < 2 * measured
+
+
+def test_long_models_need_short_steps_for_the_variance_at_the_optimum_to_count():
+    assert not instance(20)[0].departures(0.01)
+    assert "variance grows" in instance(2000)[0].departures(0.01)[0]
