@@ -1,0 +1,205 @@
+"""Train a PyTorch module across agents, and load the result."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sized
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeAlias
+from zipfile import BadZipFile
+
+import numpy as np
+
+from dsgt_core.arrays import Floats, Indices
+from dsgt_core.errors import InputError
+
+try:
+    import torch
+    from torch.utils.data import Dataset, TensorDataset, default_collate
+except ModuleNotFoundError as error:
+    if error.name != "torch":
+        raise
+    raise ModuleNotFoundError(
+        'dsgt.torch needs PyTorch. In a clone of dsgt, run: pip install ".[torch]"', name="torch"
+    ) from None
+
+__all__ = ["TorchProblem", "read_state_dict"]
+
+_Build: TypeAlias = Callable[[], torch.nn.Module]
+
+_LOSS_BATCHES = 8
+_generator_lock = threading.RLock()
+
+
+class TorchProblem:
+    """One agent's objective: `weight` · mean loss over `dataset` + `penalty` · ‖x‖².
+
+    x is the module's trainable parameters, end to end.
+
+    Args:
+        build: Makes the module. It runs under a fixed seed, so all agents start alike.
+        loss: `loss(output, target)` is the mean over a batch.
+        dataset: Its items are `(input, ..., target)`.
+        batch_size: Rows per gradient, drawn afresh each time.
+        weight: `len(dataset) * agents / all rows` makes sites of unequal size sum to the pooled
+            objective.
+        penalty: The strength of the weight decay.
+    """
+
+    def __init__(
+        self,
+        build: _Build,
+        loss: Callable[[Any, Any], torch.Tensor],
+        dataset: "Dataset[Any]",
+        *,
+        batch_size: int = 32,
+        weight: float = 1.0,
+        penalty: float = 0.0,
+    ) -> None:
+        if not (isinstance(dataset, Sized) and len(dataset)):
+            raise InputError("The data set needs a length, and at least one row.")
+        if isinstance(dataset, torch.utils.data.DataLoader | torch.utils.data.IterableDataset):
+            raise InputError("Rows are drawn by index: pass a map-style Dataset, with no loader.")
+        if not (batch_size >= 1 and weight > 0 and penalty >= 0):
+            raise InputError("batch_size and weight must be above 0, and penalty at least 0.")
+        self._module = _built(build)
+        self._parameters = _trainable(self._module)
+        self._criterion, self._dataset, self._rows = loss, dataset, len(dataset)
+        self._batch_size = min(batch_size, self._rows)
+        self._weight, self._penalty = float(weight), float(penalty)
+        self._start = _flatten(self._parameters)
+        count = min(self._rows, _LOSS_BATCHES * self._batch_size)
+        sample = np.random.default_rng(0).choice(self._rows, count, replace=False)
+        self._loss_batches = np.array_split(sample, -(-count // self._batch_size))
+        self._refuse_changing_buffers()
+
+    def initial(self, rng: np.random.Generator) -> Floats:
+        """The module's first weights. They ignore `rng`, which differs from agent to agent."""
+        return self._start.copy()
+
+    def gradient(self, x: Floats, rng: np.random.Generator) -> Floats:
+        """The gradient on one batch. `rng` decides the rows and all that PyTorch draws."""
+        _assign(self._parameters, x)
+        rows = rng.choice(self._rows, self._batch_size, replace=False)
+        with _seeded(int(rng.integers(2**63))), torch.enable_grad():
+            value = self._weight * self._batch_loss(rows)
+            pieces = torch.autograd.grad(value, self._parameters, materialize_grads=True)
+        gradient = _flatten([piece.to_dense() for piece in pieces])
+        if self._penalty:
+            gradient += 2 * self._penalty * x
+        return gradient
+
+    def loss(self, x: Floats) -> float:
+        """The objective in evaluation mode, on a fixed sample of at most eight batches."""
+        _assign(self._parameters, x)
+        with _seeded(0), _evaluating(self._module), torch.no_grad():
+            losses = [float(self._batch_loss(rows)) for rows in self._loss_batches]
+        mean = np.average(losses, weights=[len(rows) for rows in self._loss_batches])
+        return float(self._weight * mean + self._penalty * (x @ x))
+
+    def _batch_loss(self, rows: Indices) -> torch.Tensor:
+        # A subclass may transform its items one by one, so only the class itself is sliced.
+        if type(self._dataset) is TensorDataset:
+            batch = [tensor[torch.from_numpy(rows)] for tensor in self._dataset.tensors]
+        else:
+            batch = default_collate([self._dataset[row] for row in rows.tolist()])
+        if not isinstance(batch, list | tuple) or len(batch) < 2:
+            raise InputError("Each item of the data set must be a tuple: (input, ..., target).")
+        value = self._criterion(self._module(*batch[:-1]), batch[-1])
+        if value.numel() != 1:
+            raise InputError('The loss must be one number for a batch: use reduction="mean".')
+        return value
+
+    def _refuse_changing_buffers(self) -> None:
+        """Only parameters are agreed on, so a solution would lack whatever a buffer learns."""
+        before = {name: buffer.clone() for name, buffer in self._module.named_buffers()}
+        with _seeded(0), torch.no_grad():
+            self._batch_loss(self._loss_batches[0])
+        for name, buffer in self._module.named_buffers():
+            if name in before and not torch.equal(buffer, before[name]):
+                raise InputError(
+                    f"The buffer {name!r} changes in training, and agents agree on parameters "
+                    "only. For batch normalisation use GroupNorm or LayerNorm, pass "
+                    "track_running_stats=False, or call .eval() on a pretrained layer."
+                )
+
+
+def read_state_dict(build: _Build, solution: str | os.PathLike[str] | Floats) -> dict[str, Any]:
+    """The trained module's `state_dict`, from a run's `solution.npz` or a result's `mean`.
+
+    Frozen parameters and buffers come from `build`, as they did in training.
+    """
+    mean = solution if isinstance(solution, np.ndarray) else _read_mean(Path(solution))
+    module = _built(build)
+    _assign(_trainable(module), mean)
+    state: dict[str, Any] = module.state_dict()
+    return state
+
+
+def _read_mean(path: Path) -> Floats:
+    try:
+        with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+            return np.asarray(archive["mean"])
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Name a solution.npz.") from None
+    except (BadZipFile, KeyError, ValueError):
+        raise InputError(f"{path} is not the solution.npz of a run.") from None
+
+
+def _built(build: _Build) -> torch.nn.Module:
+    if isinstance(build, torch.nn.Module):
+        raise InputError(
+            "Pass the module's class, or a function that makes the module, so that every agent "
+            "starts from the same weights."
+        )
+    with _seeded(0):
+        return build()
+
+
+def _trainable(module: torch.nn.Module) -> list[torch.Tensor]:
+    """The parameters that x holds. A tied one comes once."""
+    parameters: list[torch.Tensor] = [each for each in module.parameters() if each.requires_grad]
+    if not parameters:
+        raise InputError("The module has no trainable parameter.")
+    if any(isinstance(each, torch.nn.UninitializedParameter) for each in parameters):
+        raise InputError("The module has lazy layers. Call it once in the function that makes it.")
+    if {each.dtype for each in parameters} not in ({torch.float32}, {torch.float64}):
+        raise InputError("Parameters must be all float32 or all float64: call module.float().")
+    if not all(each.is_cpu for each in parameters):
+        raise InputError("The module must be on the CPU: call module.cpu().")
+    return parameters
+
+
+def _flatten(tensors: list[torch.Tensor]) -> Floats:
+    return np.asarray(torch.cat([each.detach().reshape(-1) for each in tensors]).numpy())
+
+
+def _assign(parameters: list[torch.Tensor], x: Floats) -> None:
+    ends = np.cumsum([each.numel() for each in parameters])
+    if x.shape != (ends[-1],):
+        raise InputError(
+            f"The module has {ends[-1]:,} trainable numbers, but the solution has shape "
+            f"{x.shape}. Build the module that was trained."
+        )
+    for parameter, piece in zip(parameters, np.split(x, ends[:-1]), strict=True):
+        parameter.detach().numpy()[...] = piece.reshape(parameter.shape)
+
+
+@contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    """Borrow PyTorch's global generator, the only one that dropout and initialisers use."""
+    with _generator_lock, torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        yield
+
+
+@contextmanager
+def _evaluating(module: torch.nn.Module) -> Iterator[None]:
+    """Layers that the user froze in evaluation mode stay so afterwards."""
+    modes = [(layer, layer.training) for layer in module.modules()]
+    module.eval()
+    try:
+        yield
+    finally:
+        for layer, training in modes:
+            layer.training = training
