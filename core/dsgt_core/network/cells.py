@@ -2,13 +2,14 @@
 
 import csv
 import re
+import unicodedata
 from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
 from dsgt_core.errors import InputError
 
-_COMMENT = re.compile(r"""^["'\s]*(?:#|%|//).*|\s(?:#|//)(?:\s.*|[^\W\d].*)?$|^sep=.$""")
+_COMMENT = re.compile(r"""^["'\s]*(?:#|%|//|```).*|\s(?:#|//)(?:\s.*|[^\W\d].*)?$|^sep=.$""")
 _SPACED_DECIMAL_COMMAS = re.compile(r"(?:^|\s)[0-9]+,[0-9]+\s+[0-9]|[0-9]\s+[0-9]+,[0-9]+$")
 _WHOLE_NUMBER = re.compile(r"[+-]?[0-9]{1,18}(?:[.,][0-9]{1,30})?(?:[eE]\+?[0-9]{1,2})?")
 _SAMPLE_LINES = 200
@@ -22,8 +23,12 @@ class Row(NamedTuple):
 
 
 def content_lines(text: str) -> list[tuple[int, str]]:
-    """Each line's number and text, without comments and empty lines."""
-    lines = (_COMMENT.sub("", line) for line in text.removesuffix("\x1a").splitlines())
+    """Each line's number and text, without comments and empty lines.
+
+    Compatibility forms are folded, so that ½, a no-break space and a full-width digit all read.
+    """
+    text = unicodedata.normalize("NFKC", text.removesuffix("\x1a"))
+    lines = (_COMMENT.sub("", line) for line in text.split("\n"))
     return [(number, line) for number, line in enumerate(lines, 1) if line.strip()]
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from dsgt_core.errors import InputError
 from dsgt_core.network.cells import Row, as_label, content_lines, split_rows
+from dsgt_core.network.graph import MAX_LINKS
 
 _ARROW = re.compile(r"<->|-->|->|→|(?<=\s)--?(?=\s)")
 _ONE_WAY_ARROWS = ("-->", "->", "→")
@@ -28,6 +29,8 @@ class Drawing:
 
 def read_edge_list(path: Path, text: str) -> Drawing:
     """Two nodes a line make a link. One alone is a node, which is how to write a single agent."""
+    if text.count("\n") > MAX_LINKS:
+        raise InputError(f"{path} passes the limit of {MAX_LINKS:,} links. Use a sparser graph.")
     lines = [(number, _ATTRIBUTES.sub("", line)) for number, line in content_lines(text)]
     drawing = Drawing()
     if lines and _ARROW.search(lines[-1][1]):
@@ -53,6 +56,9 @@ def _ends(path: Path, row: Row) -> list[str]:
             "line. Put commas between names that hold spaces, and a header `source,target,...` "
             "over columns to ignore. A matrix of weights belongs in topology.weights_file."
         )
+    for cell in cells:
+        if not cell.isprintable():
+            raise InputError(f"{path}, line {row.line}: {cell[:40]!r} is not printable. Retype it.")
     return cells[:2]
 
 
@@ -85,4 +91,4 @@ def _named_columns(row: Row, below: list[Row]) -> tuple[int, int] | None:
     # A header's words name no node: `node1,node2` may as well be the first link.
     titles = {row.cells[column] for column in columns}
     recurs = any(not titles.isdisjoint(other.cells) for other in below)
-    return columns if below and not recurs else None
+    return None if recurs or not (below or senders) else columns

@@ -1,6 +1,7 @@
 """A user's own graph and weights: read them, match their nodes to the agents, and check them."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
@@ -60,7 +61,18 @@ def _read_drawing(path: Path) -> Drawing:
         raise InputError(f"{path} holds no graph. Write one link a line, such as `0 1`.")
     if len(drawing.nodes) > MAX_AGENTS:
         raise InputError(f"{path} has more nodes than the limit of {MAX_AGENTS:,} agents.")
+    spellings: dict[str, str] = {}
+    for node in sorted(drawing.nodes):
+        if (other := spellings.setdefault(_folded(node), node)) != node:
+            raise InputError(
+                f"{path} has both {other[:40]!r} and {node[:40]!r}. Spell one node one way, and "
+                "tell two apart by more than their case."
+            )
     return drawing
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()
 
 
 def _read_graph(path: Path, names: Sequence[str], directed: bool) -> Graph:
@@ -109,10 +121,10 @@ def _in_agent_order(path: Path, labels: Collection[str], names: Sequence[str]) -
     ordered = _sized(path, labels, names)
     if set(ordered) == set(names):
         return list(names)
-    nodes = {label.casefold(): label for label in ordered}
-    namesakes = [nodes.get(name.casefold()) for name in names]
+    nodes = {_folded(label): label for label in ordered}
+    namesakes = [nodes.get(_folded(name)) for name in names]
     if set(namesakes) == set(ordered):
-        return [nodes[name.casefold()] for name in names]
+        return [nodes[_folded(name)] for name in names]
     numbered = len({re.sub("[0-9]+", "", label) for label in ordered}) == 1
     if not numbered and any(
         own not in (None, by_order) for own, by_order in zip(namesakes, ordered, strict=True)

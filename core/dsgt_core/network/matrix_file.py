@@ -10,13 +10,14 @@ import numpy as np
 
 from dsgt_core.arrays import Floats
 from dsgt_core.errors import InputError
+from dsgt_core.names import listing
 from dsgt_core.network.cells import Row, as_label, content_lines, split_rows
 
 MAX_MATRIX_AGENTS = 2_000
 _DECIMAL = r"(?:[0-9]{1,40}(?:\.[0-9]{0,80})?|\.[0-9]{1,80})(?:[eE][+-]?[0-9]{1,3})?"
 _NUMBER = re.compile(rf"=?([+-]?{_DECIMAL})(?: ?/ ?({_DECIMAL})| ?(%))?")
-_SPELLINGS = str.maketrans({",": ".", "−": "-", "⁄": "/", "\xa0": " ", "\u202f": " "})
-_BRACKETS = re.compile(r"^\s*(?:\w+\s*=\s*)?\[[\s\[]*|\][\],;\s]*$")
+_SPELLINGS = str.maketrans({",": ".", "−": "-", "⁄": "/"})
+_OPENING = re.compile(r"^\s*(?:\w+\s*=\s*)?\[[\s\[]*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,31 +32,57 @@ class Matrix:
 
 def read_matrix(path: Path, text: str) -> Matrix:
     """Parse the file. An empty cell is 0."""
-    lines = content_lines(text)
-    if len(lines) > 2 * MAX_MATRIX_AGENTS:
+    lines = [(number, _unbracketed(line)) for number, line in content_lines(text)]
+    rows = split_rows(path, lines[: 2 * MAX_MATRIX_AGENTS])
+    if len(lines) > 2 * MAX_MATRIX_AGENTS or any(
+        len(row.cells) > 2 * MAX_MATRIX_AGENTS for row in rows
+    ):
         raise _too_large(path)
-    lines = [
-        (number, _BRACKETS.sub("", line) if "[" in line or "]" in line else line)
-        for number, line in lines
-    ]
-    header, rows = _below_header(path, _trimmed(split_rows(path, lines)))
+    header, rows = _below_header(path, _trimmed(rows))
     labels, rows = _without_labels(rows)
     _check_square(path, rows)
-    numbers = {cell: _number(cell) for cell in {cell for row in rows for cell in row.cells}}
-    for line, cells in rows if None in numbers.values() else ():
-        for column, cell in enumerate(cells, 1):
-            if numbers[cell] is None:
-                raise InputError(
-                    f"{path}, line {line}, column {column + bool(labels)}: {cell[:40]!r} is not a "
-                    "weight. Write a number, such as 0.25 or 1/4."
-                )
-    values = np.array([[numbers[cell] for cell in row.cells] for row in rows], dtype=float)
+    numbers = _numbers(path, rows, first_column=2 if labels else 1)
+    values = np.array([[numbers[cell] for cell in row.cells] for row in rows])
     titles = [as_label(cell) for cell in header[-len(rows) :]]
     if labels and sorted(titles) == sorted(labels):
         values = values[:, [titles.index(label) for label in labels]]
-    elif not labels and len(set(titles) - {""}) == len(rows):
-        labels = titles
-    return Matrix(values, _rounding(values, set(numbers)), labels, [row.line for row in rows])
+    elif len(set(titles) - {""}) == len(rows):
+        labels = _better_labels(path, labels, titles)
+    decimals = {number for cell, number in numbers.items() if "/" not in cell}
+    return Matrix(values, _rounding(values, decimals), labels, [row.line for row in rows])
+
+
+def _unbracketed(line: str) -> str:
+    """A row as NumPy, JSON or MATLAB prints it, without the brackets."""
+    opened = _OPENING.sub("", line)
+    return opened.rstrip("],; \t") if opened.rstrip(",; \t").endswith("]") else opened
+
+
+def _better_labels(path: Path, labels: list[str] | None, titles: list[str]) -> list[str]:
+    """The rows' names or else the columns'. Two lists of names that partly agree hide a typo."""
+    if labels is None or _counts(labels):
+        return titles
+    if not _counts(titles) and not set(labels).isdisjoint(titles):
+        raise InputError(
+            f"{path} names its rows {listing(labels)} but its columns {listing(titles)}. "
+            "Give both the same names."
+        )
+    return labels
+
+
+def _numbers(path: Path, rows: list[Row], first_column: int) -> dict[str, float]:
+    """The value of each distinct cell."""
+    numbers: dict[str, float] = {}
+    for line, cells in rows:
+        for cell in dict.fromkeys(cells):
+            number = numbers[cell] if cell in numbers else _number(cell)
+            if number is None:
+                raise InputError(
+                    f"{path}, line {line}, column {cells.index(cell) + first_column}: "
+                    f"{cell[:40]!r} is not a weight. Write a number, such as 0.25 or 1/4."
+                )
+            numbers[cell] = number
+    return numbers
 
 
 def _too_large(path: Path) -> InputError:
@@ -82,6 +109,11 @@ def _trimmed(rows: list[Row]) -> list[Row]:
     ]
 
 
+def _are_ids(cells: list[str]) -> bool:
+    """Whether the cells are whole numbers, all different."""
+    return len({label for label in map(as_label, cells) if label.isdigit()}) == len(cells)
+
+
 def _counts(cells: list[str]) -> bool:
     """Whether the cells are 0, 1, 2, … or 1, 2, 3, …"""
     labels = [as_label(cell) for cell in cells]
@@ -95,8 +127,9 @@ def _below_header(path: Path, rows: list[Row]) -> tuple[list[str], list[Row]]:
         numbers = [_number(cell) for cell in cells if cell]
         words = sum(number is None for number in numbers)
         left = len(rows) - place - 1
-        numbered = left > 1 and len(cells) - left in (0, 1) and _counts(cells[-left:])
-        if not (words == len(numbers) or words > len(numbers) / 2 or numbered):
+        titles = cells if _number(cells[0] or "corner") is not None else cells[1:]
+        numbered = len(titles) == left > 1 and _are_ids(titles)
+        if not (words > len(numbers) / 2 or numbered):
             return header, rows[place:]
         header = cells
     raise InputError(f"{path} holds no weights. Give it a row of n numbers for each of n agents.")
@@ -106,7 +139,7 @@ def _without_labels(rows: list[Row]) -> tuple[list[str] | None, list[Row]]:
     """Take off a first column that names or numbers the rows."""
     first = [row.cells[0] for row in rows]
     named = all(_number(cell) is None for cell in first) and len(set(first)) == len(rows)
-    if named or (len(rows[0].cells) == len(rows) + 1 and _counts(first)):
+    if named or (len(rows[0].cells) == len(rows) + 1 and _are_ids(first)):
         return [as_label(cell) for cell in first], [Row(line, cells[1:]) for line, cells in rows]
     return None, rows
 
@@ -124,19 +157,17 @@ def _check_square(path: Path, rows: list[Row]) -> None:
             )
 
 
-def _rounding(values: Floats, cells: set[str]) -> Floats:
+def _rounding(values: Floats, written: set[float]) -> Floats:
     """Half a unit in the last place, be it fixed by decimals or by significant digits.
 
-    The longest number sets the precision, since 0.250 is often saved as 0.25. Fewer than two
-    decimals are taken at their word.
+    The longest number sets the precision, since 0.250 is often saved as 0.25, and trailing zeros
+    say nothing, since 0.33 is often saved as 0.330000. At least two decimals are taken as given.
     """
     decimals = digits = 2
-    for cell in cells:
-        if (found := _NUMBER.fullmatch(cell.translate(_SPELLINGS))) and not found[2]:
-            _, figures, exponent = Decimal(found[1]).as_tuple()
-            decimals = max(decimals, 2 * bool(found[3]) - int(exponent))
-            digits = max(digits, len(figures))
+    for number in written:
+        _, figures, exponent = Decimal(f"{number:.7g}").as_tuple()
+        decimals, digits = max(decimals, -int(exponent)), max(digits, len(figures))
     rounding = np.zeros_like(values)
-    magnitudes = np.ceil(np.log10(values[values > 0]))
+    magnitudes = np.ceil(np.log10(values[values > 0].clip(max=1)))
     rounding[values > 0] = 0.5 * 10.0 ** np.maximum(-decimals, magnitudes - digits)
     return rounding

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 from scipy.sparse import csr_array
-from scipy.sparse.linalg import ArpackNoConvergence, eigs
+from scipy.sparse.linalg import eigs
 
 from dsgt_core.arrays import Floats
 from dsgt_core.network.model import Phase
 
 _SETTLED = 1e-7  # Of an eigenvalue's distance from ±1, so that a tiny gap keeps its digits.
+_WINDOW = 400
 
 
 def extreme_eigenvalues(phase: Phase) -> tuple[float, float]:
@@ -37,7 +38,6 @@ def cycle_norm(phases: Sequence[Phase]) -> float:
     def apply(vector: Floats) -> Floats:
         for matrix in there_and_back:
             vector = matrix @ vector
-            vector -= vector.mean()
         return vector
 
     last = math.inf
@@ -52,13 +52,27 @@ def cycle_norm(phases: Sequence[Phase]) -> float:
 def second_modulus(phase: Phase, weights: Floats) -> float:
     """The second largest modulus among the eigenvalues of a stochastic matrix."""
     matrix = _sparse(phase, weights)
-    settings = {"k": 7, "v0": _start(matrix.shape[0]), "return_eigenvectors": False}
-    try:
-        values = eigs(matrix, ncv=48, tol=1e-6, maxiter=100, **settings)
-    except ArpackNoConvergence:
-        # The slow modes crowd round 1. Such a graph is long and thin, so its factors are sparse.
-        values = eigs(matrix.tocsc(), sigma=1 + 1e-6, tol=1e-9, **settings)
+    _, earlier, later = islice(_decay_rates(matrix), 3)
+    if abs(later - earlier) <= 0.01 * (1 - later):
+        return later
+    # The slow modes crowd round 1. Such a graph is long and thin, so its factors stay sparse.
+    start = _start(matrix.shape[0])
+    values = eigs(matrix.tocsc(), 7, sigma=1 + 1e-6, v0=start, tol=1e-9, return_eigenvectors=False)
     return float(np.sort(np.abs(values))[-2])
+
+
+def _decay_rates(matrix: Any) -> Iterator[float]:
+    """What a round leaves of a disagreement, on average over each window of rounds in turn."""
+    vector = _start(matrix.shape[0])
+    while True:
+        rate = 1.0
+        for _ in range(_WINDOW):
+            vector = matrix @ vector
+            vector -= vector.mean()
+            length = float(np.linalg.norm(vector))
+            vector /= length or 1
+            rate *= length ** (1 / _WINDOW)
+        yield rate
 
 
 def _sparse(phase: Phase, weights: Floats) -> Any:
