@@ -7,6 +7,7 @@ from importlib import import_module
 import typer
 
 from dsgt import commands
+from dsgt_core import __version__
 from dsgt_core.errors import DsgtError
 from dsgt_core.terminal import say
 from dsgt_core.threads import prefer_one_thread
@@ -38,9 +39,7 @@ def _application() -> typer.Typer:
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"dsgt {version('dsgt')}")
+        print(f"dsgt {__version__}")
         raise typer.Exit
 
 

@@ -2,7 +2,7 @@
 
     "DSGTCKPT" | format: u32 | header length: u32 | header: JSON | arrays | SHA-256 of all before
 
-Integers and arrays are little-endian. The header holds `facts` and each array's name, type and shape.
+All is little-endian. The header holds `facts`, and each array's name, type and shape.
 """
 
 import hashlib

@@ -37,6 +37,13 @@ def _places(agents: Indices, among: Indices) -> Indices:
     return places
 
 
+def _count_neighbours(wirings: Sequence[Wiring], rows: int) -> Indices:
+    """How many other agents each row hears in any phase."""
+    listeners = np.concatenate([np.repeat(np.arange(rows), np.diff(w.starts)) for w in wirings])
+    sources = np.concatenate([wiring.sources for wiring in wirings])
+    return np.bincount(np.unique(sources * rows + listeners) % rows, minlength=rows) - 1
+
+
 class Mixer:
     """Replaces a message v by Wv, a chunk of columns at a time, in place.
 
@@ -55,6 +62,7 @@ class Mixer:
         self.codec = codec
         self.parts = len(sides)
         self.routes = [Route(wiring, hosted, sides, codec) for wiring in wirings]
+        self.neighbours = _count_neighbours(wirings, len(hosted))
         self._rows = len(hosted)
         # Compression runs on static networks only, so the first route's inputs are all there are.
         estimated = len(self.routes[0].inputs) if codec.lossy else 0

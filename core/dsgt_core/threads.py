@@ -1,4 +1,4 @@
-"""One BLAS thread per process: agents share cores, and the thread count changes a sum's last bit."""
+"""One BLAS thread per process: agents share cores, and the count changes a sum's last bit."""
 
 import os
 from collections.abc import Iterator

@@ -5,6 +5,7 @@ Each row's sum starts from zero and adds one rounded product per source, in inde
 
 from collections.abc import Callable, Sequence
 from functools import cache
+from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
@@ -31,7 +32,7 @@ def _term_by_term(
     places = [(block, row) for block, count in enumerate(block_rows) for row in range(count)]
     terms = [
         [(weights[:, entry, None].copy(), *places[slots[entry]]) for entry in range(start, stop)]
-        for start, stop in zip(starts[:-1], starts[1:], strict=False)
+        for start, stop in pairwise(starts)
     ]
 
     def sums(blocks: Sequence[Floats]) -> Floats:

@@ -23,7 +23,7 @@ def error_bound(job: Job, network: Network, history: dict[str, Floats]) -> Float
     n, problem = job.agents, online_ridge(job.problem, job.seed, job.agents)
     mu = problem.curvature
     promised = guarantee(Constants(n, network.rho, spread, mu, mu, problem.variance()), step)
-    if promised is None or problem.departures(step):
+    if promised is None or step > problem.step_limit:
         return None
     mean, consensus = history["mean_error"][0], history["consensus_error"][0]
     start = [mean, n * consensus, problem.tracker_disagreement(mean + consensus, consensus)]

@@ -61,9 +61,9 @@ def _layout(linked: np.typing.NDArray[np.bool_]) -> Floats:
     """Places within [−1, 1]²: a circle for a dense graph, else distances that follow the hops."""
     n = len(linked)
     angles = 2 * np.pi * np.arange(n) / n
-    circle = np.column_stack([np.sin(angles), -np.cos(angles)])
+    circle: Floats = np.column_stack([np.sin(angles), -np.cos(angles)])
     if n == 1:
-        return 0 * circle
+        return np.zeros((1, 2))
     if linked.sum() > max(n * (n - 1) / 3, 2 * n - 2):
         return circle
     hops = np.where(linked, 1.0, n) * (1 - np.eye(n))

@@ -1,6 +1,7 @@
 """Refuse a topology that contradicts itself or breaks the paper's assumption, and say where."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -59,7 +60,7 @@ def check_connected(graph: Graph, labels: Sequence[str], source: object) -> None
         fault = "is not strongly connected: news passes one way only between its"
         remedy = "Add links that lead back."
     smallest = np.argsort(np.bincount(parts), kind="stable")[:_PARTS_SHOWN]
-    shown = [listing(labels[row] for row in np.flatnonzero(parts == part)) for part in smallest]
+    shown = [listing(compress(labels, parts == part)) for part in smallest]
     count = parts.max() + 1
     raise InputError(
         f"The graph of {source} {fault} {count} parts{', such as' if count > len(shown) else ':'} "

@@ -164,7 +164,7 @@ class _Factories:
         for seat in seats:
             if seat.source.problem is None and seat.source.factory is None:
                 raise InputError(
-                    f"Agent {seat.name} has no problem to run. Start it with --factory FILE.py:NAME."
+                    f"Agent {seat.name} has nothing to run. Start it with --factory FILE.py:NAME."
                 )
         specs = {seat.source.factory for seat in seats}
         self._factories = {spec: import_factory(spec) for spec in specs if spec is not None}

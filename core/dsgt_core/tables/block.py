@@ -24,9 +24,9 @@ class _Sampler:
         seat, rows = site.seat, site.training.rows
         self.rng = stream(seat.seed, Purpose.SAMPLES, seat.index)
         self._whole = make_objective(site.training, settings, terms)
-        self._batch_size = settings["batch_size"]
-        if self._batch_size == "all" or self._batch_size >= rows:
-            self._batch_size = None
+        size = settings["batch_size"]
+        self._batch_size: int | None = None if size == "all" or size >= rows else size
+        if self._batch_size is None:
             self._whole = compressed(self._whole)
         self.watched = self._whole
         if self._batch_size and rows > _WATCHED_ROWS:

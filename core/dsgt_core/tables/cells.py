@@ -12,7 +12,7 @@ from dsgt_core.errors import InputError
 from dsgt_core.tables.limits import MAX_MAGNITUDE, MAX_VALUE_CHARACTERS, MAX_VALUES
 from dsgt_core.tables.numerals import evident_mark, is_ambiguous, parse_number, parse_numbers
 from dsgt_core.tables.request import Want
-from dsgt_core.tables.spelling import is_missing, quote, spell_value, tidy
+from dsgt_core.tables.spelling import is_missing, name_key, quote, spell_value, tidy
 from dsgt_core.tables.table import ABSENT, Column, Gap
 
 Cells = Sequence[str] | Array  # Text as it stands in a file, or numbers that it stores as such.
@@ -21,7 +21,7 @@ Cells = Sequence[str] | Array  # Text as it stands in a file, or numbers that it
 _MAX_SPELLINGS = 4 * MAX_VALUES
 # Amounts, percentages, dates and times: quantities, which one-hot encoding would waste.
 _QUANTITY = re.compile(
-    r"[(+−-]?[$€£¥₹] ?[+−-]?\d[\d.,' ]*\)?|[+−-]?\d[\d.,' ]*[$€£¥₹%]"
+    r"[(+−-]?[$€£¥₹] ?[+−-]?\d[\d.,' ]*\)?|[+−-]?\d[\d.,' ]*[$€£¥₹%-]|\(\d[\d.,' ]*\)"
     r"|\d{1,4}([-/.])\d\d?\1\d{2,4}([ T].*)?|\d\d?:\d\d(:\d\d)?"
 )
 
@@ -40,13 +40,14 @@ class ColumnReader:
         self._codes = array("h")
         self._first_rows: dict[str, int] | None = {}  # By spelling; None once there are too many.
         self._words = 0  # Cells that are neither numbers nor missing.
+        self._first_word = ""
         self._first_gap: Gap | None = None
         self._guesses: dict[str | None, Gap] = {}  # The first ambiguous cell read under each mark.
 
     @property
     def takes_numbers(self) -> bool:
         """Whether the text of a cell that is a plain number can no longer matter."""
-        return self._first_rows is None and self.mark == "."
+        return self._first_rows is None and self.mark is not None
 
     def observe(self, cells: Cells) -> None:
         """Look for the decimal mark in cells that are about to be added."""
@@ -57,7 +58,7 @@ class ColumnReader:
         """Take the next cells. `fallback_mark` is for a column that has not shown its own."""
         if isinstance(cells, np.ndarray):
             self._first_rows = None
-            numbers = cells.astype(np.float64)
+            numbers: Floats = cells.astype(np.float64)
         else:
             if self.mark is None:
                 self._note_guess(cells, rows, fallback_mark)
@@ -66,18 +67,23 @@ class ColumnReader:
         self._note_gaps(numbers, cells, rows)
         numbers += 0.0  # Turns -0 into 0, which fingerprints would tell apart.
         self._numbers.frombytes(numbers.tobytes())
+        is_wordy = self._want is not Want.NUMBERS and self._words > 0.9 * len(self._numbers)
+        if is_wordy and self._first_rows is None:
+            raise self._too_many_values()
 
     def finish(self, fallback_mark: str | None) -> Column:
         """The whole column."""
         numbers = np.frombuffer(self._numbers, dtype=np.float64)
+        if self._want in (Want.NUMBERS, Want.EITHER) and self._is_truth():
+            return self._as_truth()
         if self._is_text(numbers) and (self._words or self._first_rows is not None):
             return self._as_text()
         self._check_guesses(self.mark or fallback_mark)
         column = Column(self.name, numbers, first_gap=self._first_gap)
         if self._want is Want.NUMBERS and self._words and column.gaps().all():
             raise InputError(
-                f"{self._where} holds text, where numbers are needed. "
-                'To predict classes, use kind = "logistic".'
+                f"{self._where} holds text, such as {quote(self._first_word)}, where numbers are "
+                'needed. Mend it or, for a target of classes, train with kind = "logistic".'
             )
         return column if self._want in (Want.NUMBERS, Want.EITHER) else self._as_values(column)
 
@@ -115,6 +121,17 @@ class ColumnReader:
             unread = [cells[place] for place in places]
             words = {cell for cell in set(unread) if not is_missing(cell)}
             self._words += sum(cell in words for cell in unread)
+            self._first_word = self._first_word or next(filter(words.__contains__, unread), "")
+
+    def _is_truth(self) -> bool:
+        words = {name_key(cell) for cell in self._first_rows or () if not is_missing(cell)}
+        return bool(words) and words <= {"true", "false"}
+
+    def _as_truth(self) -> Column:
+        """True and false are 1 and 0, as they are to NumPy and pandas."""
+        text = self._as_text()
+        numbers = [float(name_key(value) == "true") for value in text.values or ()]
+        return replace(text, cells=np.array([*numbers, np.nan])[text.cells], values=None)
 
     def _is_text(self, numbers: Floats) -> bool:
         """Text is mostly words. A few words among many different numbers stand for gaps."""
@@ -177,9 +194,11 @@ class ColumnReader:
             )
 
     def _too_many_values(self) -> InputError:
-        remedy = (
-            'To predict a quantity, use kind = "ridge".'
-            if self._want is Want.CLASSES
-            else "If it is an id or free text, leave it out with `ignore`."
+        if self._want is Want.CLASSES:
+            remedy = 'To predict a quantity, use kind = "ridge".'
+        else:
+            remedy = "Leave an id or free text out with `ignore`; save amounts as plain numbers."
+        example = f", such as {quote(self._first_word)}" if self._first_word else ""
+        return InputError(
+            f"{self._where} has more than {MAX_VALUES} different values{example}. {remedy}"
         )
-        return InputError(f"{self._where} has more than {MAX_VALUES} different values. {remedy}")

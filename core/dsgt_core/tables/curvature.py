@@ -36,7 +36,7 @@ def _ritz_values(
     """Lanczos's method: the eigenvalues of the Hessian within a Krylov space, ascending."""
     rng = stream(0, Purpose.PROBLEM)
     basis, projected = np.zeros((steps, size)), np.zeros((steps, steps))
-    vector = rng.standard_normal(size)
+    vector: Floats = rng.standard_normal(size)
     for step in range(steps):
         # A trace of noise carries on where the space closes early, as repeated eigenvalues make it.
         vector = vector / (np.linalg.norm(vector) or 1.0) + 1e-9 * rng.standard_normal(size)

@@ -87,7 +87,7 @@ def compress(design: DenseDesign, targets: Floats) -> tuple[DenseDesign, Floats]
     factor = np.empty((0, width))
     for rows in chunks(len(targets), width):
         part = np.column_stack([design.matrix[rows], targets[rows]])
-        factor = np.linalg.qr(np.vstack([factor, part]), mode="r")
+        factor = np.asarray(np.linalg.qr(np.vstack([factor, part]), mode="r"))
     return DenseDesign(factor[:, :-1].copy()), factor[:, -1].copy()
 
 

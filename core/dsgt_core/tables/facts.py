@@ -55,7 +55,7 @@ class Facts(Section):
     columns: Annotated[list[ColumnFacts], Field(max_length=MAX_COLUMNS)]
     sparse: SparseFacts | None
     ignored: list[str]
-    notes: Annotated[list[Annotated[str, Field(max_length=200)]], Field(max_length=10)]
+    notes: Annotated[list[Annotated[str, Field(max_length=1000)]], Field(max_length=10)]
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -53,7 +53,8 @@ class Logistic:
         return scores
 
     def bend(self, scores: Floats, change: Floats) -> Floats:
-        return 0.25 * (1.0 - np.tanh(0.5 * scores) ** 2) * change
+        bent: Floats = 0.25 * (1.0 - np.tanh(0.5 * scores) ** 2) * change
+        return bent
 
 
 class Softmax:

@@ -11,12 +11,17 @@ from pydantic import ConfigDict, Field, ValidationError, model_validator
 from dsgt_core.arrays import Floats, Json
 from dsgt_core.errors import InputError
 from dsgt_core.job.section import Section
-from dsgt_core.tables.limits import MAX_MODEL_BYTES
+from dsgt_core.tables.limits import MAX_MODEL_BYTES, MAX_VALUES
 from dsgt_core.tables.record import Mean, Text, Values, first_fault, require
 from dsgt_core.tables.terms import Terms, Variable, class_labels, class_order, output_count
 from dsgt_core.text import read_text
 
 FORMAT = 1
+
+_Weight = Annotated[float, Field(ge=-1e200, le=1e200)]  # Scores stay finite.
+_Numbers = Annotated[
+    list[Annotated[int, Field(gt=-(10**30), lt=10**30)]], Field(max_length=MAX_VALUES)
+]
 
 
 class Model(Section):
@@ -27,10 +32,10 @@ class Model(Section):
     format: Literal[1]
     kind: Literal["ridge", "logistic"]
     target: Text
-    classes: list[int] | Values | None
+    classes: _Numbers | Values | None
     features: list[str]
-    coefficients: list[float] | list[list[float]]
-    intercept: float | list[float]
+    coefficients: list[_Weight] | list[list[_Weight]]
+    intercept: _Weight | list[_Weight]
     columns: list[Variable]  # What the features are made from; empty if they are sparse.
     first_index: Annotated[int, Field(ge=0, le=1)]  # The number of the first sparse feature.
     exact_classes: bool
@@ -49,6 +54,11 @@ class Model(Section):
         expected = _feature_names(self.columns, self.first_index, width)
         require(self.features == expected, "features do not follow from columns")
         return self
+
+    def target_variable(self) -> Variable:
+        """The target, with its classes as text."""
+        values = None if self.classes is None else [str(label) for label in self.classes]
+        return Variable(name=self.target, values=values, exact=self.exact_classes)
 
 
 def _feature_names(columns: list[Variable], first_index: int, width: int) -> list[str]:

@@ -53,6 +53,16 @@ def is_ambiguous(cell: str) -> bool:
     return _AMBIGUOUS.fullmatch(cell) is not None
 
 
+def as_text(cell: object) -> str:
+    """A stored cell as CSV would hold it. The number 1.234 gets a fourth decimal, to be clear."""
+    if isinstance(cell, bytes):
+        return cell.decode(errors="backslashreplace")
+    text = "" if cell is None else str(cell)
+    if not isinstance(cell, float):
+        return text
+    return text + "0" if is_ambiguous(text) else text.removesuffix(".0")
+
+
 def evident_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark shown by most of the first cells that can be read in one way only."""
     marked = (cell for cell in dict.fromkeys(cells) if "." in cell or "," in cell)

@@ -11,13 +11,11 @@ from dsgt_core.problems.base import Seat
 from dsgt_core.streams import Purpose, stream
 from dsgt_core.tables.formats import read_table
 from dsgt_core.tables.gaps import usable_rows
-from dsgt_core.tables.request import Request, Want, training_request
-from dsgt_core.tables.spelling import counted, quote
+from dsgt_core.tables.ids import check_for_ids
+from dsgt_core.tables.request import Request, training_request
+from dsgt_core.tables.spelling import counted
 from dsgt_core.tables.table import Column, Table
 from dsgt_core.tables.terms import class_order
-
-# From this many rows on, text that never repeats is taken for an id.
-_ID_ROWS = 20
 
 
 @dataclass(frozen=True)
@@ -59,8 +57,8 @@ class _Source:
         self, seat: Seat, request: Request, missing: str, split: str | None = None
     ) -> None:
         table = read_table(seat.source.data, request, f"the data of {seat.name}")
+        table = check_for_ids(table, request)
         assert table.target is not None
-        _refuse_ids(table, request)
         self.usable = np.flatnonzero(usable_rows(table, missing, table.target))
         if split == "by-label":
             ranks = _ranks(table.target)[self.usable]
@@ -102,14 +100,3 @@ def _ranks(target: Column) -> Indices:
     if target.values is None:
         return target.cells
     return np.argsort(class_order(target.values))[target.cells]
-
-
-def _refuse_ids(table: Table, request: Request) -> None:
-    """Catch an id in a short table too, before its values leave the site."""
-    for column in table.columns:
-        is_unique = column.values is not None and len(column.values) == table.rows >= _ID_ROWS
-        if is_unique and request.want(column.name, is_target=False) is Want.EITHER:
-            raise InputError(
-                f"{table.origin}: column {quote(column.name)} has different text in every row, "
-                "like an id. Leave it out with `ignore`, or list it in `categorical`."
-            )

@@ -32,18 +32,14 @@ class OnlineRidge:
         gradients = self.curvature * math.sqrt(consensus_error) + 2 / 3 * self.reach
         return self.agents * (gradients**2 + self.variance(error))
 
-    def departures(self, step: float) -> list[str]:
-        """Why σ² at the optimum cannot stand in for a bound, if it cannot.
+    @property
+    def step_limit(self) -> float:
+        """The step up to which σ² at the optimum can stand in for a bound.
 
         The mean's squared error shrinks by 2αμ a round and the theorem claims αμ. The noise's
         growth, α²c/n, has to fit in the difference.
         """
-        most = self.agents * self.curvature / self.growth
-        finding = (
-            "The gradients' variance grows with the distance from the optimum, and at a step "
-            f"above {most:.3g} it outgrows the bounds."
-        )
-        return [finding] if step > most else []
+        return self.agents * self.curvature / self.growth
 
 
 def online_ridge(problem: OnlineRidgeProblem, seed: int, agents: int) -> OnlineRidge:

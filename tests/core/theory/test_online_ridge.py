@@ -43,8 +43,3 @@ def test_the_first_trackers_disagree_by_no_more_than_the_bound():
     error, consensus = np.square(x - block.optimum).sum() / AGENTS, x.var(axis=0).sum()
     measured = AGENTS * samples(block, x).var(axis=1).sum(axis=1).mean()
     assert measured < theory.tracker_disagreement(error, consensus) < 2 * measured
-
-
-def test_long_models_need_short_steps_for_the_variance_at_the_optimum_to_count():
-    assert not instance(20)[0].departures(0.01)
-    assert "variance grows" in instance(2000)[0].departures(0.01)[0]

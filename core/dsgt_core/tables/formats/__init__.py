@@ -28,6 +28,7 @@ _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"\xfd7zXZ\0": lzma.open,
     **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
 }
+_UNREADABLE = (OSError, EOFError, UnicodeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _WESTERN_NOTE = "the file is not Unicode and is read as Windows-1252. If it is not, set `encoding`."
 
 
@@ -39,7 +40,7 @@ def read_table(data: Any, request: Request, pair_name: str = "the data") -> Tabl
     try:
         with _open(Path(data)) as file:
             return _read_file(file, request, origin)
-    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+    except _UNREADABLE as error:
         reason = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
         raise InputError(f"Cannot read {origin}: {reason}.") from None
     except MemoryError:

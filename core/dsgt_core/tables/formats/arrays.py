@@ -13,6 +13,7 @@ from dsgt_core.names import listing
 from dsgt_core.tables.cells import Cells
 from dsgt_core.tables.columns import BATCH_CELLS, TableReader
 from dsgt_core.tables.formats.sparse import sparse_table
+from dsgt_core.tables.numerals import as_text
 from dsgt_core.tables.request import Request
 from dsgt_core.tables.spelling import name_key
 from dsgt_core.tables.table import Table
@@ -123,13 +124,10 @@ def _read_columns(
 def _cells(column: Array) -> Cells:
     if column.dtype.kind in "iuf":
         return column
-    return [_as_text(cell) for cell in column.tolist()]
-
-
-def _as_text(cell: object) -> str:
-    if isinstance(cell, bytes):
-        return cell.decode(errors="backslashreplace")
-    return "" if cell is None else str(cell)
+    if column.dtype.kind == "U":
+        # NumPy would make broken strings of damaged characters; decoding them raises instead.
+        column.astype(column.dtype.newbyteorder("<")).tobytes().decode("utf-32-le")
+    return [as_text(cell) for cell in column.tolist()]
 
 
 def _unreadable(origin: str, error: Exception) -> InputError:

@@ -87,9 +87,11 @@ def _merit(lines: Sequence[str], separator: str, request: Request) -> tuple[bool
 def _add_plain(grid: GridReader, lines: Sequence[str], separator: str, number: int) -> bool:
     """Add lines through Arrow, if they hold nothing that needs Python's reader."""
     readers = grid.columns.readers
-    numeric = {place for place, reader in readers.items() if reader.takes_numbers}
+    marks = {at: reader.mark for at, reader in readers.items() if reader.takes_numbers}
+    mark = next(iter(marks.values()), separator)
+    numeric = {place for place in marks if marks[place] == mark}
     text = "".join(lines)
-    if not numeric or '"' in text or "\ufeff" in text or separator == " ":
+    if separator in (mark, " ") or '"' in text or "\ufeff" in text:
         return False
     import pyarrow as pa
     from pyarrow import csv as arrow_csv
@@ -103,7 +105,7 @@ def _add_plain(grid: GridReader, lines: Sequence[str], separator: str, number: i
             arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(content)),
             arrow_csv.ParseOptions(delimiter=separator),
             arrow_csv.ConvertOptions(
-                column_types=types, include_columns=list(types), null_values=[]
+                column_types=types, include_columns=list(types), null_values=[], decimal_point=mark
             ),
         )
     except pa.ArrowInvalid:

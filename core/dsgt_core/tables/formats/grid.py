@@ -5,17 +5,19 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
+import numpy as np
+
 from dsgt_core.errors import InputError
 from dsgt_core.tables.cells import Cells
 from dsgt_core.tables.columns import TableReader
 from dsgt_core.tables.numerals import parse_number
 from dsgt_core.tables.request import Request
-from dsgt_core.tables.spelling import counted, name_key, quote
+from dsgt_core.tables.spelling import counted, name_key, quote, tidy
 from dsgt_core.tables.table import Table
 
 Row = Sequence[str]
 
-_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average):?")
+_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean):?")
 
 
 def extent(row: Row) -> int:
@@ -38,9 +40,22 @@ def find_header(head: Sequence[Row], request: Request, origin: str) -> int:
     for place in [*wide, *range(len(head))]:
         if has_landmark(head[place], request):
             return place
-    if not any(math.isnan(parse_number(cell, ".")) for cell in head[wide[0]][:usual]):
+    if not _has_words(head[wide[0]]):
         raise InputError(f"{origin} has no header. Add a first row that names the columns.")
     return wide[0]
+
+
+def _has_words(row: Row) -> bool:
+    return any(cell.strip() and math.isnan(parse_number(cell, ".")) for cell in row)
+
+
+def _recurs(label: str, table: Table) -> bool:
+    """Whether a word is a value in more than one row."""
+    return any(
+        np.sum(column.cells == column.values.index(label)) > 1
+        for column in (*table.columns, table.target)
+        if column and column.values and label in column.values
+    )
 
 
 class GridReader:
@@ -51,15 +66,17 @@ class GridReader:
         self.header = header
         self._origin = origin
         self._extent = extent(header)
+        # Joined files repeat their header. One of bare numbers could be data, though.
+        self._repeated = header if _has_words(header) else None
         self._last: tuple[int, Row] = (0, [""])
 
     def add(self, rows: Iterable[tuple[int, Row]]) -> None:
-        """Take a batch of numbered rows. Joined files repeat their header, which is skipped."""
+        """Take a batch of numbered rows, skipping those that hold no data."""
         width = len(self.header)
         kept = {
             number: row if len(row) == width else self._fit(number, row)
             for number, row in rows
-            if extent(row) and row != self.header and not self._is_remark(row)
+            if extent(row) and row != self._repeated and not self._is_remark(row)
         }
         if kept:
             rows_kept = list(kept.values())
@@ -72,18 +89,19 @@ class GridReader:
         self.columns.add(columns, numbers)
         self._last = numbers[-1], last
 
-    def finish(self, rows_above: Sequence[Row], notes: Sequence[str] = ()) -> Table:
+    def finish(self, rows_above: Sequence[Row]) -> Table:
         """The whole table."""
+        skipped = sum(extent(row) > 0 for row in rows_above)
+        notes = [f"skipped {counted(skipped, 'row')} above the header."] if skipped else []
+        table = self.columns.finish(notes)
         number, row = self._last
-        label = next((cell for cell in row if cell.strip()), "")
-        if _TOTAL.fullmatch(name_key(label)):
+        label = next(filter(None, map(tidy, row)), "")
+        if _TOTAL.fullmatch(label.casefold()) and not _recurs(label, table):
             raise InputError(
                 f"{self._origin}, row {number}: {quote(label)} marks a summary, which would be "
                 "taken for data. Delete the row or, if it is data, move it up."
             )
-        if skipped := sum(extent(row) > 0 for row in rows_above):
-            notes = [*notes, f"skipped {counted(skipped, 'row')} above the header."]
-        return self.columns.finish(notes)
+        return table
 
     def _is_remark(self, row: Row) -> bool:
         return len(row) == 1 < self._extent and row[0].startswith(("#", "```", "\x1a"))

@@ -24,8 +24,8 @@ def sparse_table(
         raise InputError(
             f"{origin} is sparse and its columns have no names, so they cannot be chosen by name."
         )
-    if not rows:
-        raise InputError(f"{origin} has no rows of data.")
+    if 0 in matrix.shape:
+        raise InputError(f"{origin} is empty.")
     check_width(matrix.shape[1] - first_index, origin)
     matrix = csr_array(matrix, dtype=np.float64, copy=True)
     matrix.sum_duplicates()

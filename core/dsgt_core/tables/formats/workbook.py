@@ -9,7 +9,7 @@ from dsgt_core.names import listing, suggestion
 from dsgt_core.tables.columns import BATCH_CELLS
 from dsgt_core.tables.formats.grid import GridReader, Row, extent, find_header, has_landmark
 from dsgt_core.tables.limits import HEADER_ROWS
-from dsgt_core.tables.numerals import is_ambiguous
+from dsgt_core.tables.numerals import as_text
 from dsgt_core.tables.request import Request
 from dsgt_core.tables.spelling import name_key, quote
 from dsgt_core.tables.table import Table
@@ -70,12 +70,4 @@ def _rows(sheet: Any) -> Iterator[Row]:
     """The rows from the sheet's first, and the columns from the first that is used."""
     if sheet.start is not None:
         for row in sheet.iter_rows():
-            yield [_as_text(cell) for cell in row]
-
-
-def _as_text(cell: object) -> str:
-    """A cell as CSV would hold it. A stored 1.234 gets a fourth decimal, to leave no doubt."""
-    text = str(cell)
-    if not isinstance(cell, float):
-        return text
-    return text + "0" if is_ambiguous(text) else text.removesuffix(".0")
+            yield [as_text(cell) for cell in row]

@@ -1,0 +1,154 @@
+"""One epoch's traffic: send each chunk of a round, wait for the neighbours', and mix.
+
+Every link is a sliding window. A sender stops once `window` frames are not known to be mixed, so
+buffers are bounded at both ends, and after a broken stream it sends those frames again.
+"""
+
+from collections.abc import Generator
+
+import numpy as np
+from google.protobuf.message import DecodeError
+
+from dsgt_agent.learner import Learner
+from dsgt_agent.links import Inlet, LinkError, Links, Outlet
+from dsgt_agent.meter import Meter
+from dsgt_agent.shell import Shell
+from dsgt_core.arrays import Array
+from dsgt_core.compression import GROUP
+from dsgt_core.errors import ProtocolError
+from dsgt_core.mixing import Route
+from dsgt_proto.codec import decode, encode, finite, wire_name
+from dsgt_proto.v1 import dsgt_pb2 as pb
+
+
+class Exchange:
+    """Carries a learner's messages over its links."""
+
+    def __init__(
+        self, run: str, order: pb.Start, learner: Learner, links: Links, meter: Meter, shell: Shell
+    ) -> None:
+        self._run, self._learner, self._links = run, learner, links
+        self._meter, self._shell, self._mixer = meter, shell, learner.mixer
+        self._window, self._lead = order.window_frames, order.barrier_every
+        width, dimension = order.chunk_columns, learner.state.shape[-1]
+        if not width or width % GROUP or self._window < 2:
+            raise ProtocolError("an epoch came with an impossible chunk or window")
+        for route in self._mixer.routes:
+            if route.sends.keys() - links.outlets or route.receives.keys() - links.inlets:
+                raise ProtocolError("an epoch came with a route that has no link")
+        self._chunks = [slice(at, min(at + width, dimension)) for at in range(0, dimension, width)]
+        self._wire_dtype = wire_name(self._mixer.codec.wire_dtype)
+        self.mixed = order.round * len(self._chunks)  # Every position before this one is mixed.
+        self.violation: LinkError | None = None
+
+    def mix_round(self) -> Generator[float | None, None, None]:
+        """Replace the learner's message by its mix. Yields when to look again at the latest."""
+        route = self._route(self._learner.round)
+        outlets = [self._links.outlets[peer] for peer in route.sends]
+        inlets = [self._links.inlets[peer] for peer in route.receives]
+        sent = 0
+        for chunk, columns in enumerate(self._chunks):
+            while True:
+                if self.violation:
+                    raise self.violation
+                ahead = min(len(self._chunks), chunk + self._window)
+                while sent < ahead and not self._full(outlets):
+                    self._send(route, sent)
+                    sent += 1
+                awaited = [inlet for inlet in inlets if self.mixed not in inlet.inbox]
+                if sent > chunk and not awaited:
+                    break
+                self._meter.begin("neighbours")
+                yield self._deadline([*awaited, *(() if sent > chunk else self._full(outlets))])
+            self._meter.begin("compute")
+            received = [inlet.inbox.pop(self.mixed) for inlet in inlets]
+            self._mixer.mix(self._learner.message, columns, route, received)
+            self.mixed += 1
+            self._acknowledge(inlets)
+
+    def receive(self, inlet: Inlet, content: bytes) -> None:
+        """Check a frame and keep it. One that is stale or seen before is dropped."""
+        self._meter.received_bytes += len(content)
+        self._meter.received_frames += 1
+        try:
+            frame = pb.Frame.FromString(content)
+        except DecodeError:
+            raise ProtocolError("bytes came that are no frame") from None
+        if frame.epoch != self._links.epoch or frame.run != self._run:
+            return
+        if frame.chunk >= len(self._chunks):
+            raise ProtocolError(f"chunk {frame.chunk} came, of {len(self._chunks)}")
+        position = frame.round * len(self._chunks) + frame.chunk
+        if position >= self.mixed and position not in inlet.inbox:
+            inlet.inbox[position] = self._rows(inlet, frame)
+        if outlet := self._links.outlets.get(inlet.peer.number):
+            outlet.forget(frame.mixed)
+
+    def _rows(self, inlet: Inlet, frame: pb.Frame) -> Array:
+        now = self.mixed // len(self._chunks)
+        if frame.round >= now + self._lead or len(inlet.inbox) >= self._window:
+            raise ProtocolError(f"round {frame.round} came in round {now}, outside the window")
+        rows = self._route(frame.round).receives.get(inlet.peer.number)
+        if rows is None:
+            raise ProtocolError(f"a frame came in round {frame.round}, when the link is not in use")
+        codec, columns = self._mixer.codec, self._chunks[frame.chunk]
+        count = columns.stop - columns.start
+        wire = decode(frame.rows, self._wire_dtype, (self._mixer.parts, rows, codec.width(count)))
+        return finite(codec.decode(wire, count))
+
+    def _route(self, round_: int) -> Route:
+        return self._mixer.routes[round_ % len(self._mixer.routes)]
+
+    def _full(self, outlets: list[Outlet]) -> list[Outlet]:
+        return [outlet for outlet in outlets if len(outlet.unmixed) >= self._window]
+
+    def _send(self, route: Route, chunk: int) -> None:
+        round_, columns = self._learner.round, self._chunks[chunk]
+        self._learner.check_finite(columns)
+        wire = self._mixer.outgoing(self._learner.message, columns)
+        # Peers that hear every hosted agent get the same bytes, built once.
+        whole = None
+        for peer, rows in route.sends.items():
+            if len(rows) < wire.shape[1]:
+                frame = self._frame(np.take(wire, rows, axis=1), round_, chunk)
+            else:
+                frame = whole = whole or self._frame(wire, round_, chunk)
+            outlet = self._links.outlets[peer]
+            outlet.unmixed.append((round_ * len(self._chunks) + chunk, frame))
+            if outlet.down_since is None:
+                self._shell.send(outlet, frame)
+            if inlet := self._links.inlets.get(peer):
+                inlet.unacknowledged = 0
+            self._meter.sent_bytes += len(frame)
+            self._meter.sent_frames += 1
+
+    def _frame(self, rows: Array, round_: int, chunk: int) -> bytes:
+        return pb.Frame(
+            run=self._run,
+            epoch=self._links.epoch,
+            round=round_,
+            chunk=chunk,
+            mixed=self.mixed,
+            rows=encode(rows),
+        ).SerializeToString()
+
+    def _acknowledge(self, inlets: list[Inlet]) -> None:
+        """Send a receipt only where no frame has gone back for half a window."""
+        for inlet in inlets:
+            inlet.unacknowledged += 1
+            if 2 * inlet.unacknowledged >= self._window:
+                inlet.unacknowledged = 0
+                self._shell.acknowledge(inlet, pb.Receipt(mixed=self.mixed))
+
+    def _deadline(self, needed: list[Inlet | Outlet]) -> float | None:
+        """When the first needed link will have been down too long. A slow peer has no limit."""
+        down = {link.down_since: link.peer for link in needed if link.down_since is not None}
+        if not down:
+            return None
+        peer, timeout = down[min(down)], self._links.down_timeout_seconds
+        if self._shell.now() < min(down) + timeout:
+            return min(down) + timeout
+        raise LinkError(
+            f"the link with {peer.name} ({peer.address}) has been down for {timeout:.0f} s",
+            [peer.number],
+        )

@@ -1,0 +1,116 @@
+"""The arithmetic of one epoch in one process: a block of agents and its method's state."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from dsgt_core.arrays import Array, Floats
+from dsgt_core.compression import make_codec
+from dsgt_core.errors import DivergedError
+from dsgt_core.methods import make_method
+from dsgt_core.mixing import Mixer
+from dsgt_core.problems.base import Block, Seat
+from dsgt_core.sketch import Sketch
+from dsgt_proto.codec import decode_wiring, encode
+from dsgt_proto.v1 import dsgt_pb2 as pb
+
+
+class Learner:
+    """Runs the two halves of each round. `round` counts those that are done."""
+
+    def __init__(self, seats: Sequence[Seat], block: Block, sketch: Sketch, order: pb.Start) -> None:
+        self.seats, self.block, self.round, self._sketch = seats, block, order.round, sketch
+        self._method = make_method(order.method, order.local_steps)
+        self.mixer = Mixer(
+            [decode_wiring(phase, len(seats)) for phase in order.phases],
+            np.array([seat.index for seat in seats]),
+            self._method.mixed,
+            make_codec(order.compression, block.dtype),
+            block.dimension,
+        )
+        rows = (len(seats), block.dimension)
+        self.state = np.zeros((len(self._method.vectors), *rows), dtype=block.dtype)
+        self.state[0] = block.initial()
+        self.message = self.state[: len(self._method.mixed)]
+        self._spare = np.empty(rows, dtype=block.dtype)
+
+    def start(self) -> None:
+        """Start the method from the iterates alone. This is what repairs the trackers."""
+        self._method.start(self.state, self.block.gradient)
+
+    def open_round(self, order: pb.Advance) -> None:
+        """Turn the state into this round's message."""
+        step = order.step_size
+        if order.decay:
+            step = step * order.decay / (order.decay + self.round)
+        self._method.before_mixing(self.state, self._spare, step, self.block.gradient)
+
+    def close_round(self, order: pb.Advance) -> None:
+        """Finish the round whose message is mixed, and open the next unless a barrier is due."""
+        self._method.after_mixing(self.state, self._spare, self.block.gradient)
+        self.round += 1
+        if self.round < order.until:
+            self.open_round(order)
+
+    def check_finite(self, columns: slice) -> None:
+        """Stop a divergence before it reaches a neighbour."""
+        good = np.isfinite(self.message[:, :, columns])
+        if not good.all():
+            name = self.seats[int(np.argmin(good.all(axis=(0, 2))))].name
+            raise DivergedError(f"agent {name} has numbers that are not finite in round {self.round}")
+
+    def _vector(self, name: str) -> Floats:
+        """A vector of the state; the gradient stands in for a tracker that the method lacks."""
+        names = self._method.vectors
+        return self.state[names.index(name if name in names else "g")]  # type: ignore[no-any-return]
+
+    def measure(self, curvature: bool) -> tuple[pb.Report, dict[str, Floats | None]]:
+        """The report for a barrier, and the figures that the agents export themselves."""
+        x, y = self._vector("x"), self._vector("y")
+        optimum, errors = self.block.optimum, None
+        if optimum is not None:
+            errors = self._squares(np.subtract(x, optimum, out=self._spare))
+        losses = _doubles(self.block.loss(x))
+        report = pb.Report(
+            round=self.round,
+            iterates=encode(self._sketch(x)),
+            trackers=encode(self._sketch(y)),
+            gradients=encode(self._sketch(self._vector("g"))),
+            errors=encode(errors),
+            losses=encode(losses),
+            curvature=encode(_doubles(self.block.curvature(x))) if curvature else None,
+        )
+        return report, {"error": errors, "loss": losses, "tracker_norm": np.sqrt(self._squares(y))}
+
+    def _squares(self, rows: Floats) -> Floats:
+        return np.asarray(np.square(rows, out=self._spare).sum(axis=1), dtype=np.float64)
+
+    def part(self) -> dict[str, Array]:
+        """All that a replay needs, under names that do not depend on how agents are packed."""
+        part: dict[str, Array] = {f"{i}/estimate": v for i, v in self.mixer.estimates().items()}
+        for row, seat in enumerate(self.seats):
+            for name, vector in zip(self._method.vectors, self.state, strict=True):
+                part[f"{seat.index}/{name}"] = vector[row]
+            for name, array in self.block.save(row).items():
+                part[f"{seat.index}/problem/{name}"] = array
+        return part
+
+    def restore(self, part: Mapping[str, Array], exact: bool) -> None:
+        """Take the whole state from a checkpoint, or else the iterates of the agents it has."""
+        problems: dict[str, dict[str, Array]] = {}
+        for key, array in part.items():
+            index, found, name = key.partition("/problem/")
+            if found:
+                problems.setdefault(index, {})[name] = array
+        for row, seat in enumerate(self.seats):
+            if exact or f"{seat.index}/x" in part:
+                self.block.restore(row, problems.get(str(seat.index), {}))
+                for place, name in enumerate(self._method.vectors if exact else "x"):
+                    self.state[place, row] = part[f"{seat.index}/{name}"]
+        if exact:
+            for agent, estimate in self.mixer.estimates().items():
+                estimate[...] = part[f"{agent}/estimate"]
+
+
+def _doubles(array: Floats | None) -> Floats | None:
+    return None if array is None else np.asarray(array, dtype=np.float64)

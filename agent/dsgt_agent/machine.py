@@ -1,0 +1,271 @@
+"""The agent's protocol. Events come in as calls, actions go out through a `Shell`; no I/O.
+
+Each command is a task: a generator that yields slow work to be done off the loop, or else the
+latest time at which it wants to look around again. Every event resumes a waiting task.
+"""
+
+import contextlib
+from collections.abc import Callable, Generator, Mapping
+from functools import partial
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+
+from dsgt_agent.exchange import Exchange
+from dsgt_agent.learner import Learner
+from dsgt_agent.links import Inlet, LinkError, Links, Outlet
+from dsgt_agent.meter import Meter, Readings
+from dsgt_agent.shell import Shell, Store
+from dsgt_agent.site import NoStateError, Site
+from dsgt_core.checkpoint import DamagedError
+from dsgt_core.errors import DivergedError, DsgtError, ProtocolError
+from dsgt_core.problems.base import Source
+from dsgt_core.problems.factory import describe
+from dsgt_proto.codec import FLOAT64, decode
+from dsgt_proto.v1 import dsgt_pb2 as pb
+
+T = TypeVar("T")
+Task: TypeAlias = Generator[Callable[[], Any] | float | None, Any, T]
+
+_QUICK_SECONDS = 0.002
+"""Steady work shorter than this stays on the loop: handing it to a thread would cost as much."""
+_BREATH_SECONDS = 0.05
+"""The loop gets its turn at least this often."""
+
+_FAILURE_KINDS: dict[type[Exception], pb.FailureKind] = {
+    DivergedError: pb.FAILURE_KIND_DIVERGED,
+    LinkError: pb.FAILURE_KIND_LINK,
+    DamagedError: pb.FAILURE_KIND_DAMAGED,
+    NoStateError: pb.FAILURE_KIND_NO_STATE,
+}
+
+
+class Agent:
+    """One process's side of a run, for the agents that it hosts."""
+
+    def __init__(self, sources: Mapping[str, Source], store: Store | None, shell: Shell) -> None:
+        self.meter = Meter(list(sources), shell.now)
+        self.learner: Learner | None = None
+        self._site, self._shell = Site(sources, store), shell
+        self._welcome = pb.Welcome()
+        self._links = Links(pb.Connect(), shell.now())
+        self._exchange: Exchange | None = None
+        self._sequence = 0  # Of the latest command; `_reply` answers it once `_task` is done.
+        self._reply: pb.Reply | None = None
+        self._task: Task[pb.Reply] | None = None
+        self._working = self._quick = False
+        self._resumed_at = self._paced_until = 0.0
+        self._reported = (0.0, 0)  # Seconds of computing and bytes sent, as of the last report.
+
+    def command(self, command: pb.Command) -> None:
+        """The coordinator said something, other than Finish."""
+        if command.HasField("welcome"):
+            if command.welcome.incarnation != self._welcome.incarnation:
+                self._sequence, self._task, self._reply = 0, None, None
+                self._replace_links(pb.Connect())
+            self._welcome = command.welcome
+        elif command.sequence > self._sequence:
+            at_barrier = self._reply is not None and self._reply.HasField("report")
+            if at_barrier and self.learner and command.barrier == self._sequence:
+                self._site.keep(self.learner.state[0])
+            self._sequence, self._reply = command.sequence, None
+            self._task, self._working = self._obey(command), False
+            self._resume(self._task)
+        elif command.sequence == self._sequence and self._reply is not None:
+            self._shell.tell(self._reply)
+
+    def tick(self) -> None:
+        """Time has passed, or something else that a task may be waiting for."""
+        if self._task is not None and not self._working:
+            self._resume(self._task)
+
+    def inlet_opened(self, key: bytes) -> Inlet | None:
+        """A peer dialled. Returns its link, or None if this epoch gives the key none."""
+        if inlet := self._links.inlet_for(key):
+            inlet.streams, inlet.down_since, inlet.unacknowledged = inlet.streams + 1, None, 0
+        return inlet
+
+    def first_receipt(self, inlet: Inlet) -> pb.Receipt:
+        """What opens a stream: the proof, and where the peer should resume."""
+        return pb.Receipt(mixed=self._exchange.mixed if self._exchange else 0, proof=inlet.proof)
+
+    def frame(self, inlet: Inlet, content: bytes) -> None:
+        """A frame arrived. Raises ProtocolError, for the peer to hear, if it is forbidden."""
+        if self._exchange is None or self._links.inlets.get(inlet.peer.number) is not inlet:
+            return
+        try:
+            with np.errstate(all="ignore"):
+                self._exchange.receive(inlet, content)
+        except ProtocolError as error:
+            message = f"{inlet.peer.name} broke the protocol: {error}"
+            self._exchange.violation = LinkError(message, [inlet.peer.number])
+            raise
+        finally:
+            self.tick()
+
+    def inlet_closed(self, inlet: Inlet) -> None:
+        """One of an inlet's streams ended."""
+        inlet.streams -= 1
+        if not inlet.streams:
+            inlet.down_since = self._shell.now()
+            self.tick()
+
+    def receipt(self, outlet: Outlet, receipt: pb.Receipt) -> None:
+        """A receipt arrived. Raises ProtocolError if it opens a stream to the wrong process."""
+        opening = outlet.down_since is not None
+        if opening:
+            outlet.check(receipt.proof)
+            self.meter.reconnects += outlet.opened > 0
+            outlet.down_since, outlet.opened = None, outlet.opened + 1
+        outlet.forget(receipt.mixed)
+        for _, frame in outlet.unmixed if opening else ():
+            self._shell.send(outlet, frame)
+        self.tick()
+
+    def outlet_closed(self, outlet: Outlet, reason: str) -> None:
+        """An outlet's stream ended, or could not be opened."""
+        outlet.reason = reason
+        if outlet.down_since is None:
+            outlet.down_since = self._shell.now()
+            self.tick()
+
+    def _resume(self, task: Task[pb.Reply], value: Any = None, error: Exception | None = None) -> None:
+        if task is not self._task:
+            return  # A later command cancelled it while its work was running.
+        self._working, self._resumed_at = False, self._shell.now()
+        try:
+            with np.errstate(all="ignore"):
+                wanted = task.send(value) if error is None else task.throw(error)
+        except StopIteration as done:
+            self._answer(done.value)
+        except Exception as failure:
+            self._answer(pb.Reply(failure=_failure(failure)))
+        else:
+            if callable(wanted):
+                self._working = True
+                self.meter.begin("compute")
+                self._shell.compute(partial(self._work, task, wanted))
+            elif wanted is not None:
+                self._shell.wake_at(wanted)
+
+    def _work(self, task: Task[pb.Reply], work: Callable[[], Any]) -> Callable[[], None]:
+        try:
+            with np.errstate(all="ignore"):
+                return partial(self._resume, task, work())
+        except Exception as error:
+            return partial(self._resume, task, None, error)
+
+    def _answer(self, reply: pb.Reply) -> None:
+        reply.sequence = self._sequence
+        self._task, self._reply = None, reply
+        self.meter.begin("barrier")
+        self._shell.tell(reply)
+
+    def _obey(self, command: pb.Command) -> Task[pb.Reply]:
+        site, run = self._site, self._welcome.run
+        work: Callable[[], pb.Reply]
+        match command.WhichOneof("kind"):
+            case "advance":
+                return (yield from self._advance(command.advance))
+            case "connect":
+                return (yield from self._connect(command.connect))
+            case "start":
+                return (yield from self._start(command.start))
+            case "collect":
+                return site.collect(command.collect)
+            case "survey":
+                self._replace_links(pb.Connect())
+                work = partial(site.survey, command.survey)
+            case "prepare":
+                work = partial(site.prepare, command.prepare)
+            case "save":
+                work = partial(site.save, run, command.save)
+            case "assess":
+                work = site.assess
+            case _:
+                raise ProtocolError("a command came that this version of dsgt does not know")
+        reply: pb.Reply = yield work
+        return reply
+
+    def _replace_links(self, order: pb.Connect) -> None:
+        self._shell.hang_up()
+        self._links, self._exchange, self.learner = Links(order, self._shell.now()), None, None
+        for outlet in self._links.outlets.values():
+            self._shell.dial(outlet)
+
+    def _connect(self, order: pb.Connect) -> Task[pb.Reply]:
+        self._replace_links(order)
+        deadline = self._shell.now() + order.open_timeout_seconds
+        while closed := [o for o in self._links.outlets.values() if o.down_since is not None]:
+            if self._shell.now() >= deadline:
+                peer, peers = closed[0].peer, [outlet.peer.number for outlet in closed]
+                message = f"{peer.name} cannot be reached at {peer.address} ({closed[0].reason})"
+                raise LinkError(message, peers)
+            yield deadline
+        return pb.Reply(done=pb.Done())
+
+    def _start(self, order: pb.Start) -> Task[pb.Reply]:
+        run = self._welcome.run
+        learner: Learner = yield partial(self._site.start, run, order)
+        self._exchange = Exchange(run, order, learner, self._links, self.meter, self._shell)
+        self.learner, self._quick, self._paced_until = learner, False, self._shell.now()
+        self.meter.readings = Readings([seat.name for seat in learner.seats])
+        self.meter.show(neighbours=learner.mixer.neighbours)
+        return (yield from self._report(learner, order.measure_curvature))
+
+    def _advance(self, order: pb.Advance) -> Task[pb.Reply]:
+        learner, exchange = self.learner, self._exchange
+        if learner is None or exchange is None or order.until <= learner.round:
+            raise ProtocolError("rounds were ordered that cannot follow from here")
+        with contextlib.suppress(ProtocolError):
+            errors = decode(order.consensus_errors, FLOAT64, (len(learner.seats),))
+            self.meter.show(consensus_error=errors)
+        yield from self._compute(learner.open_round, order)
+        while learner.round < order.until:
+            if order.pace > 0:
+                yield from self._keep_pace(order.pace)
+            if len(learner.message):
+                yield from exchange.mix_round()
+            yield from self._compute(partial(self._close_round, learner), order)
+        return (yield from self._report(learner, order.measure_curvature))
+
+    def _close_round(self, learner: Learner, order: pb.Advance) -> None:
+        began = self._shell.now()
+        learner.close_round(order)
+        self._quick = learner.block.steady and self._shell.now() - began < _QUICK_SECONDS
+        self.meter.round = learner.round
+
+    def _compute(self, work: Callable[[Any], T], argument: Any) -> Task[T]:
+        """Do work on the loop while it is known to be quick, and otherwise off it."""
+        if self._quick and self._shell.now() < self._resumed_at + _BREATH_SECONDS:
+            return work(argument)
+        result: T = yield partial(work, argument)
+        return result
+
+    def _keep_pace(self, pace: float) -> Task[None]:
+        self.meter.begin("pace")
+        self._paced_until = max(self._paced_until + 1 / pace, self._shell.now())
+        while self._shell.now() < self._paced_until:
+            yield self._paced_until
+
+    def _report(self, learner: Learner, curvature: bool) -> Task[pb.Reply]:
+        if curvature:
+            report, figures = yield partial(learner.measure, curvature)
+        else:
+            report, figures = yield from self._compute(learner.measure, curvature)
+        self.meter.round = learner.round
+        self.meter.show(**figures)
+        seconds, sent = self.meter.seconds()["compute"], self.meter.sent_bytes
+        report.compute_seconds = seconds - self._reported[0]
+        report.sent_bytes = sent - self._reported[1]
+        self._reported = seconds, sent
+        return pb.Reply(report=report)
+
+
+def _failure(error: Exception) -> pb.Failure:
+    text = str(error) if isinstance(error, DsgtError) else describe(error)
+    return pb.Failure(
+        kind=_FAILURE_KINDS.get(type(error), pb.FAILURE_KIND_INPUT),
+        message=text.encode(errors="backslashreplace").decode(),
+        peers=error.peers if isinstance(error, LinkError) else (),
+    )

@@ -1,0 +1,48 @@
+"""The actions that the agent's state machine asks of whatever surrounds it."""
+
+from collections.abc import Callable, Collection, Mapping
+from typing import TYPE_CHECKING, Protocol
+
+from dsgt_core.arrays import Array
+from dsgt_proto.v1 import dsgt_pb2 as pb
+
+if TYPE_CHECKING:
+    from dsgt_agent.links import Inlet, Outlet
+
+
+class Shell(Protocol):
+    """gRPC in a real agent, a queue in a simulated one. No action calls back before it returns."""
+
+    def now(self) -> float:
+        """Seconds on a clock that never runs backwards."""
+
+    def wake_at(self, time: float) -> None:
+        """Call `tick` then. Only the latest request counts."""
+
+    def compute(self, work: Callable[[], Callable[[], None]]) -> None:
+        """Run `work` off the loop, after all earlier work; then, on the loop, what it returns."""
+
+    def tell(self, reply: pb.Reply) -> None:
+        """Send to the coordinator, if it is connected."""
+
+    def dial(self, outlet: "Outlet") -> None:
+        """Keep a stream open for this outlet, redialling when it breaks."""
+
+    def send(self, outlet: "Outlet", frame: bytes) -> None:
+        """Send on the outlet's open stream."""
+
+    def acknowledge(self, inlet: "Inlet", receipt: pb.Receipt) -> None:
+        """Send on the inlet's newest stream, if it has one."""
+
+    def hang_up(self) -> None:
+        """Close every link."""
+
+
+class Store(Protocol):
+    """Where a process keeps its part of each checkpoint. It is used off the loop."""
+
+    def save(self, run: str, order: pb.Save, agents: list[int], part: Mapping[str, Array]) -> None:
+        """Keep a part for good, then drop those that the order no longer needs."""
+
+    def load(self, run: str, checkpoint: str, agents: Collection[int]) -> dict[str, Array]:
+        """Everything kept of these agents, perhaps by other processes, and perhaps more."""

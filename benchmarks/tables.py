@@ -1,0 +1,115 @@
+"""What a long table costs: the memory to load it, and a round with mini-batches.
+
+Run it as `python benchmarks/tables.py [--rows N]`. It writes about 1.9 GB to a temporary folder.
+"""
+
+import argparse
+import multiprocessing
+import statistics
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv, parquet
+
+from dsgt_core.arrays import Array, Floats
+from dsgt_core.problems import problem_kind
+from dsgt_core.problems.base import Block, Seat, Source
+from dsgt_core.threads import one_thread, prefer_one_thread
+
+COLUMNS = 50
+LABEL = f"x{COLUMNS - 1}"
+
+
+def make_rows(rows: int) -> Array:
+    """Normal features, and a label of 0 or 1 in the last column."""
+    matrix = np.random.default_rng(0).standard_normal((rows, COLUMNS))
+    matrix[:, -1] = matrix[:, -1] + matrix[:, 0] > 0
+    return matrix
+
+
+def write_files(rows: int, folder: Path) -> list[Path]:
+    matrix = make_rows(rows)
+    table = pa.table({f"x{place}": column for place, column in enumerate(matrix.T)})
+    paths = [folder / f"site.{ending}" for ending in ("csv", "parquet", "npy")]
+    csv.write_csv(table, paths[0])
+    parquet.write_table(table, paths[1])
+    np.save(paths[2], matrix)
+    return paths
+
+
+def make_block(data: object, **keys: Any) -> Block:
+    """All that an agent does between starting and its first gradient."""
+    settings = {"kind": "logistic", "target": LABEL, **keys}
+    kind = problem_kind(settings["kind"])
+    sites = kind.open_sites(settings, [Seat("site", 0, 1, 0, Source(data))])
+    return sites.build(kind.agree(settings, sites.summaries()).terms)
+
+
+def measure_loading(path: Path) -> tuple[int, float]:
+    """The peak resident bytes of this whole process, on Linux, and the processor seconds."""
+    started = time.process_time()
+    block = make_block(path)
+    block.gradient(block.initial(), block.initial())
+    seconds = time.process_time() - started
+    status = Path("/proc/self/status").read_text()
+    return 1024 * int(status.partition("VmHWM:")[2].split()[0]), seconds
+
+
+def report_loading(rows: int) -> None:
+    array_bytes = rows * COLUMNS * 8
+    print(f"Loading {rows:,} x {COLUMNS} ({array_bytes / 1e6:.0f} MB as an array)\n")
+    print("| format | peak memory / array | seconds |\n|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        for path in write_files(rows, Path(folder)):
+            with multiprocessing.get_context("spawn").Pool(1) as fresh:
+                peak_bytes, seconds = fresh.apply(measure_loading, (path,))
+            print(f"| {path.suffix[1:]} | {peak_bytes / array_bytes:.2f} | {seconds:.1f} |")
+
+
+def seconds_per_call(call: Callable[[], object], calls: int) -> float:
+    started = time.process_time()
+    for _ in range(calls):
+        call()
+    return (time.process_time() - started) / calls
+
+
+def report_rounds(rows: int) -> None:
+    sizes = (rows // 100, rows)
+    blocks = [
+        make_block((matrix[:, :-1], matrix[:, -1]), batch_size=32)
+        for matrix in map(make_rows, sizes)
+    ]
+    x: Floats = blocks[0].initial() + 0.1
+    work: dict[str, tuple[int, list[Callable[[], object]]]] = {
+        "gradient": (5000, [partial(block.gradient, x, x.copy()) for block in blocks]),
+        "loss": (500, [partial(block.loss, x) for block in blocks]),
+        "curvature": (20, [partial(block.curvature, x) for block in blocks]),
+    }
+    print("\nBatches of 32, medians of 7 turns each\n")
+    print(
+        f"| call | µs at {sizes[0]:,} rows | µs at {sizes[1]:,} rows | ratio |\n|---|---|---|---|"
+    )
+    for name, (count, calls) in work.items():
+        turns = [[seconds_per_call(call, count) for call in calls] for _ in range(7)]
+        short, long = (1e6 * statistics.median(column) for column in zip(*turns, strict=True))
+        print(f"| {name} | {short:,.0f} | {long:,.0f} | {long / short:.2f} |")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=1_000_000)
+    rows = parser.parse_args().rows
+    with one_thread():
+        prefer_one_thread()
+        report_loading(rows)
+        report_rounds(rows)
+
+
+if __name__ == "__main__":
+    main()

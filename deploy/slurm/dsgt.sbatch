@@ -1,0 +1,73 @@
+#!/bin/bash
+# sbatch --ntasks=AGENTS deploy/slurm/dsgt.sbatch JOB OUT [KEY=VALUE]...
+#
+# Each task is an agent, and the coordinator runs beside the first. JOB, its data and OUT must be on
+# a file system that the nodes share, and `python` must have dsgt. Submit it again to resume.
+#
+#SBATCH --job-name=dsgt
+#SBATCH --ntasks=4
+#SBATCH --requeue
+#SBATCH --open-mode=append
+#SBATCH --signal=B:TERM@60
+
+set -euo pipefail
+if (($# < 2)); then
+    echo "usage: sbatch --ntasks=AGENTS dsgt.sbatch JOB OUT [KEY=VALUE]..." >&2
+    exit 2
+fi
+job=$1
+out=$2
+overrides=("${@:3}" "agents=$SLURM_NTASKS")
+
+host=$(scontrol show node "$SLURMD_NODENAME" | sed -n 's/.*NodeAddr=\([^ ]*\).*/\1/p')
+# Below the ephemeral ports, and different for jobs that share a node.
+port=${DSGT_PORT:-$((20000 + SLURM_JOB_ID % 10000))}
+
+# Gives a task the name and the data that `dsgt run` would give the agent of its number.
+become_agent='
+import os, sys
+from dsgt_core.errors import DsgtError
+from dsgt_core.job.load import load_job
+from dsgt_core.job.sources import local_sources
+
+job, out, coordinator, *overrides = sys.argv[1:]
+task = int(os.environ["SLURM_PROCID"])
+try:
+    name, source = list(local_sources(load_job(job, overrides)).items())[task]
+except DsgtError as error:
+    print("error:", error, file=sys.stderr)
+    sys.exit(error.exit_status)
+options = {"coordinator": coordinator, "name": name, "data": source.data, "factory": source.factory,
+           "listen": "0.0.0.0:0", "state": f"{out}/state/{task}", "tls": f"{out}/certs/agents/any"}
+words = [f"--{key}={value}" for key, value in options.items() if value]
+os.execv(sys.executable, [sys.executable, "-m", "dsgt", "agent", *words])
+'
+
+python -m dsgt certs "$out/certs" --agent '*'
+echo "To watch: dsgt status --coordinator $host:$port --tls $out/certs/operator" >&2
+
+python -m dsgt coordinator "$job" "${overrides[@]/#/--set=}" --resume \
+    --listen "0.0.0.0:$port" --tls "$out/certs/coordinator" --out "$out/results" &
+coordinator=$!
+srun --kill-on-bad-exit python -c "$become_agent" "$job" "$out" "$host:$port" "${overrides[@]}" &
+agents=$!
+
+# Near the time limit, the coordinator stops the run and saves it.
+trap 'kill -TERM "$coordinator"' TERM
+
+alive() { kill -0 "$1" 2>/dev/null; }
+while alive "$coordinator" && alive "$agents"; do sleep 1; done
+
+# One side has ended. The other follows by itself, unless it is still waiting for the first to come.
+for _ in {1..10}; do
+    if alive "$coordinator" || alive "$agents"; then sleep 1; fi
+done
+if alive "$agents"; then
+    kill -TERM "$agents"
+    wait "$coordinator"
+else
+    wait "$agents" && status=0 || status=$?
+    if ((status != 0)) && alive "$coordinator"; then kill -TERM "$coordinator"; fi
+    wait "$coordinator"
+    exit "$status"
+fi

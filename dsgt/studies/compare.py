@@ -1,0 +1,91 @@
+"""Simulate the variants of a job over several seeds."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+import dsgt
+from dsgt.studies.curves import Curve, across_seeds
+from dsgt.studies.pooled import open_problem, pooled_optimum
+from dsgt_core.arrays import Floats
+from dsgt_core.errors import DivergedError, InputError
+from dsgt_core.job.load import JobLike, load_job
+from dsgt_core.job.schema import Job
+from dsgt_core.job.table import TableProblem
+
+COLUMNS = ("error", "consensus_error", "gradient_norm")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How one variant fared. It has curves only if every seed finished."""
+
+    label: str
+    status: str  # finished, diverged or refused
+    message: str = ""
+    curves: dict[str, Curve] = field(default_factory=dict)
+    rounds: float | None = None  # The mean over the seeds.
+    bytes_per_round: float | None = None
+
+
+def compare(
+    job: JobLike,
+    variants: Sequence[Sequence[str]],
+    overrides: Sequence[str],
+    seeds: int,
+    tell: Callable[[str], None],
+) -> list[Outcome]:
+    """Run each variant with the job's seed and those after it. Raise only if none can run."""
+    optima, outcomes = _Optima(), []
+    for place, variant in enumerate(variants, start=1):
+        label = " ".join(variant) or "the job"
+        tell(f"Simulating {place} of {len(variants)}: {label}")
+        try:
+            outcomes.append(_measure(label, load_job(job, [*overrides, *variant]), seeds, optima))
+        except InputError as error:
+            outcomes.append(Outcome(label, "refused", str(error)))
+    if all(outcome.status == "refused" for outcome in outcomes):
+        raise InputError("\n".join(dict.fromkeys(outcome.message for outcome in outcomes)))
+    return outcomes
+
+
+class _Optima:
+    """The pooled optima of table jobs, each solved for once."""
+
+    def __init__(self) -> None:
+        self._found: dict[tuple[str, object], Floats | None] = {}
+
+    def of(self, job: Job) -> Floats | None:
+        """None for other kinds, whose problems know their own optimum if anything does."""
+        if not isinstance(job.problem, TableProblem):
+            return None
+        # Which rows are held out depends on the seed and on who holds them.
+        key = job.problem.model_dump_json(), job.problem.holdout and (job.seed, job.agents)
+        if key not in self._found:
+            self._found[key] = pooled_optimum(job, open_problem(job, whole=True)[0])
+        return self._found[key]
+
+
+def _measure(label: str, job: Job, seeds: int, optima: _Optima) -> Outcome:
+    if job.run.rounds == "endless":
+        raise InputError("An endless job cannot be compared. Add --set run.rounds=N.")
+    unpaced = job.model_copy(update={"run": job.run.model_copy(update={"pace": None})})
+    histories, rounds, payload = [], [], 0
+    for seed in range(job.seed, job.seed + seeds):
+        seeded = load_job(unpaced, [f"seed={seed}"])
+        try:
+            result = dsgt.simulate(seeded, optimum=optima.of(seeded))
+        except DivergedError as error:
+            return Outcome(label, "diverged", f"With seed {seed}: {error}")
+        histories.append(result.history)
+        rounds.append(result.rounds)
+        payload += result.summary["payload_bytes"]
+    curves = {column: across_seeds(histories, column) for column in COLUMNS}
+    return Outcome(
+        label,
+        "finished",
+        curves={name: curve for name, curve in curves.items() if np.isfinite(curve.mean).all()},
+        rounds=sum(rounds) / seeds,
+        bytes_per_round=payload / max(sum(rounds), 1),
+    )

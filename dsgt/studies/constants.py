@@ -1,0 +1,108 @@
+"""μ, L and σ² of a job's problem, as far as this machine can know them, and how it does."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from dsgt.studies.pooled import open_problem, pooled_optimum
+from dsgt_core.arrays import Floats
+from dsgt_core.job.schema import Job, OnlineRidgeProblem, PythonProblem
+from dsgt_core.job.sources import data_files
+from dsgt_core.job.table import TableProblem
+from dsgt_core.problems.base import Block
+from dsgt_core.theory.online_ridge import online_ridge
+
+_BATCHES = 200
+_FLAT = 1e-12  # Beside L, a smaller curvature is rounding.
+
+
+@dataclass(frozen=True)
+class Constant:
+    """A value and where it comes from, or None and why."""
+
+    value: float | None
+    source: str
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """What a plan knows of the problem."""
+
+    mu: Constant
+    smoothness: Constant
+    variance: Constant
+    dimension: int | None = None  # None where the problem is not on this machine.
+    itemsize: int = 8
+    step_limit: float = math.inf  # Above it, the noise outgrows `variance`.
+
+
+def examine(job: Job) -> Knowledge:
+    """Work out all that the job's own problem can tell."""
+    problem = job.problem
+    if isinstance(problem, OnlineRidgeProblem):
+        online = online_ridge(problem, job.seed, job.agents)
+        exact = Constant(online.curvature, "exact")
+        source = f"at the optimum, which serves for steps up to {online.step_limit:.3g}"
+        variance = Constant(online.variance(), source)
+        return Knowledge(exact, exact, variance, problem.dimension, step_limit=online.step_limit)
+    if isinstance(problem, PythonProblem):
+        return _python(job) if problem.factory else _elsewhere("the job names no factory")
+    if any(Path(file).exists() for file in data_files(problem)):
+        return _table(job, problem)
+    return _elsewhere("problem.data names no file on this machine")
+
+
+def _elsewhere(reason: str) -> Knowledge:
+    unknown = Constant(None, reason)
+    return Knowledge(unknown, unknown, unknown)
+
+
+def _python(job: Job) -> Knowledge:
+    block, _ = open_problem(job)
+    unknown = smoothness = Constant(None, "the problem does not state it")
+    if (curvature := block.curvature(block.initial())) is not None:
+        smoothness = Constant(float(curvature[:, 0].max()), "the largest `smoothness` of any agent")
+    return Knowledge(unknown, smoothness, unknown, block.dimension, block.dtype.itemsize)
+
+
+def _table(job: Job, problem: TableProblem) -> Knowledge:
+    block, model = open_problem(job, whole=True)
+    assert model is not None
+    greatest, least = _extremes(block, block.initial())
+    # At x = 0 each of K classes has the chance 1/K; a row curves most, K/2 times more, at 1/2.
+    greatest *= max(len(model.get("classes") or ()) / 2, 1)
+    smoothness = Constant(greatest, "bounds every site's curvature")
+    sampled, logistic = problem.batch_size != "all", problem.kind == "logistic"
+    optimum = pooled_optimum(job, block) if sampled or logistic else None
+    at_optimum = None if optimum is None else np.tile(optimum, (job.agents, 1))
+    mu = variance = Constant(None, "no optimum was found to take it at")
+    if not logistic:
+        mu = Constant(least, "the least curvature of any site")
+    elif at_optimum is not None:
+        source = "the least curvature of any site at the optimum; it is less far from there"
+        mu = Constant(_extremes(block, at_optimum)[1], source)
+    if mu.value is not None and mu.value < _FLAT * greatest:
+        mu = Constant(None, "a site's least curvature is 0, or the model is too long to find it")
+    if not sampled:
+        variance = Constant(0.0, "full gradients")
+    elif at_optimum is not None:
+        source = f"the largest of any site, from {_BATCHES} batches at the optimum"
+        variance = Constant(_variance(open_problem(job)[0], block, at_optimum), source)
+    return Knowledge(mu, smoothness, variance, block.dimension)
+
+
+def _extremes(block: Block, x: Floats) -> tuple[float, float]:
+    curvature = block.curvature(x)
+    assert curvature is not None
+    return float(curvature[:, 0].max()), float(curvature[:, 1].min())
+
+
+def _variance(sampled: Block, whole: Block, x: Floats) -> float:
+    exact, sample, total = np.empty_like(x), np.empty_like(x), np.zeros(len(x))
+    whole.gradient(x, exact)
+    for _ in range(_BATCHES):
+        sampled.gradient(x, sample)
+        total += np.square(sample - exact).sum(axis=1)
+    return float(total.max() / _BATCHES)

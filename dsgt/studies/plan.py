@@ -1,0 +1,134 @@
+"""What a job will cost, and what Theorem 1 promises for it, as `plan.json` holds them."""
+
+import math
+from dataclasses import asdict, replace
+
+import dsgt
+from dsgt.report.graph import count_links
+from dsgt.studies.constants import Constant, Knowledge, examine
+from dsgt_core.arrays import Json
+from dsgt_core.errors import InputError
+from dsgt_core.job.schema import Job
+from dsgt_core.job.soundness import check_sound_on
+from dsgt_core.job.sources import local_sources, numbered_names
+from dsgt_core.methods import message_bytes
+from dsgt_core.network.build import build_network
+from dsgt_core.network.model import Network
+from dsgt_core.theory import scope
+from dsgt_core.theory.theorem import Constants, Guarantee, guarantee, largest_step
+
+FORMAT = 1
+CONSTANTS = ("mu", "smoothness", "variance")
+_LEAST, _GREATEST = 1e-30, 1e30  # Within these, no power in the theorem's formulas overflows.
+
+
+def make_plan(job: Job, given: dict[str, float]) -> tuple[Json, Network, list[str]]:
+    """The plan, the network and its agents' names. `given` overrides any of `CONSTANTS`."""
+    known = _with_given(examine(job), given)
+    at_hand = known.dimension is not None
+    names = list(local_sources(job)) if at_hand else numbered_names(job.agents)
+    network = build_network(job.topology, job.seed, names)
+    check_sound_on(job, network)
+    step = _first_step(job, at_hand)
+    plan = {
+        "format": FORMAT,
+        "agents": job.agents,
+        "links": count_links(network),
+        "rho_w": network.rho,
+        "spectral_gap": 1 - network.rho,
+        "norm_w_minus_i": scope.spread(network),
+        "dimension": known.dimension,
+        **_traffic(job, network, known),
+        "step_size": step,
+        "automatic_step": job.method.step_size == "auto",
+        "constants": {name: asdict(getattr(known, name)) for name in CONSTANTS},
+        "theorem": _theorem(job, network, known, step),
+    }
+    return plan, network, names
+
+
+def _with_given(known: Knowledge, given: dict[str, float]) -> Knowledge:
+    for name, value in given.items():
+        least = 0 if name == "variance" else _LEAST
+        if not least <= value <= _GREATEST:
+            raise InputError(f"--{name} must be between {least:g} and {_GREATEST:g}, not {value}.")
+    mu, smoothness, variance = (
+        Constant(given[name], "given") if name in given else getattr(known, name)
+        for name in CONSTANTS
+    )
+    if given and mu.value and smoothness.value and mu.value > smoothness.value:
+        raise InputError(
+            f"mu ({mu.value:g}) is the least curvature and cannot be above the greatest, "
+            f"L ({smoothness.value:g}). Lower --mu or raise --smoothness."
+        )
+    limit = math.inf if "variance" in given else known.step_limit
+    return replace(known, mu=mu, smoothness=smoothness, variance=variance, step_limit=limit)
+
+
+def _first_step(job: Job, at_hand: bool) -> float | None:
+    if job.method.step_size != "auto":
+        return job.method.step_size
+    if not at_hand:
+        return None
+    # Asking the simulator keeps the plan true to whatever rule a run follows.
+    step: float = dsgt.simulate(job, overrides=["run.rounds=1"]).summary["step_size"]
+    return step
+
+
+def _traffic(job: Job, network: Network, known: Knowledge) -> Json:
+    method = job.method
+    size = message_bytes(method.name, method.compression, known.dimension or 1, known.itemsize)
+    messages = sum(phase.messages for phase in network.phases) / len(network.phases) if size else 0
+    return {
+        "messages_per_round": messages,
+        "bytes_per_round": messages * size if known.dimension else None,
+    }
+
+
+def _theorem(job: Job, network: Network, known: Knowledge, step: float | None) -> Json:
+    reasons, spread = scope.departures(job, network), scope.spread(network)
+    mu, smoothness, variance = known.mu.value, known.smoothness.value, known.variance.value
+    if missing := [f"--{name}" for name in CONSTANTS if getattr(known, name).value is None]:
+        reasons.append(f"Not every constant is known: give {', '.join(missing)}.")
+    if step is not None and step > known.step_limit:
+        reasons.append(
+            "The gradients' variance grows with the distance from the optimum, and at a step "
+            f"above {known.step_limit:.3g} it outgrows the bounds."
+        )
+    largest = at_largest = at_step = None
+    if spread is not None and mu and smoothness:
+        # The largest step and the rate do not depend on σ², so they are given without it.
+        c = Constants(job.agents, network.rho, spread, mu, smoothness, variance or 0.0)
+        largest = largest_step(c)
+        if step is not None and step > largest:
+            reasons.append(
+                f"The step, {step:.3g}, is above the largest that the theorem covers, "
+                f"{largest:.3g}. That limit is cautious: the job may well converge."
+            )
+        at_largest = guarantee(c, largest)
+        at_step = None if step is None else guarantee(c, step)
+    return {
+        "applies": not reasons,
+        "reasons": reasons,
+        "largest_step": largest,
+        "at_largest_step": _promises(at_largest, known),
+        "at_job_step": _promises(at_step, known),
+    }
+
+
+def _promises(promised: Guarantee | None, known: Knowledge) -> Json | None:
+    if promised is None:
+        return None
+    with_bounds = known.variance.value is not None and promised.step_size <= known.step_limit
+    corollary = promised.corollary_contraction
+    return {
+        "step_size": promised.step_size,
+        "gamma": promised.gamma,
+        "matrix": promised.matrix.tolist(),
+        "rho_a": 1 - promised.contraction,
+        "contraction": promised.contraction,
+        "corollary_rho_a": None if corollary is None else 1 - corollary,
+        "corollary_contraction": corollary,
+        "mean_error": promised.mean_error if with_bounds else None,
+        "consensus_error": promised.consensus_error if with_bounds else None,
+    }

@@ -1,0 +1,89 @@
+"""Arrays, JSON and wirings to messages and back. Nothing is used before it is checked."""
+
+import json
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dsgt_core.arrays import Array, Json
+from dsgt_core.errors import ProtocolError
+from dsgt_core.wiring import Wiring
+from dsgt_proto.v1 import dsgt_pb2 as pb
+
+FLOAT64, FLOAT32, INDEX = "<f8", "<f4", "<i8"
+
+
+def wire_name(dtype: np.dtype[Any]) -> str:
+    """What `Tensor.dtype` calls this type."""
+    return dtype.newbyteorder("<").str
+
+
+def encode(array: Array | None) -> pb.Tensor | None:
+    """An array as a tensor. None leaves the field absent."""
+    if array is None:
+        return None
+    name = wire_name(array.dtype)
+    return pb.Tensor(dtype=name, shape=array.shape, data=array.astype(name, copy=False).tobytes())
+
+
+def decode(tensor: pb.Tensor, dtype: str, shape: Sequence[int] | None = None) -> Array:
+    """A read-only array of just this type and shape; without a shape, a vector of any length."""
+    found = tuple(tensor.shape)
+    if tensor.dtype != dtype or (len(found) != 1 if shape is None else found != tuple(shape)):
+        raise ProtocolError(
+            f"an array of type {tensor.dtype!r:.20} and shape {found!s:.60} came in place of "
+            f"type {dtype!r} and shape {'(any,)' if shape is None else tuple(shape)}"
+        )
+    data = tensor.data
+    if len(data) != math.prod(found) * int(dtype[2:]):
+        raise ProtocolError(f"an array of shape {found} came with {len(data)} bytes")
+    return np.frombuffer(data, dtype=dtype).reshape(found)
+
+
+def finite(array: Array) -> Array:
+    """The array itself, unless it holds an infinity or a NaN."""
+    if not np.isfinite(array).all():
+        raise ProtocolError("an array came with numbers that are not finite")
+    return array
+
+
+def decode_json(text: str) -> Json:
+    """A JSON object."""
+    try:
+        value = json.loads(text)
+    except (ValueError, RecursionError):
+        value = None
+    if not isinstance(value, dict):
+        raise ProtocolError(f"{text!r:.60} came in place of a JSON object")
+    return value
+
+
+def encode_wiring(wiring: Wiring) -> pb.Phase:
+    """One process's part of a phase."""
+    phase = pb.Phase(
+        starts=encode(wiring.starts),
+        sources=encode(wiring.sources),
+        pull=encode(wiring.pull),
+        push=encode(wiring.push),
+    )
+    for field, routes in ((phase.sends, wiring.sends), (phase.receives, wiring.receives)):
+        for peer, agents in routes.items():
+            field[peer].CopyFrom(encode(agents) or pb.Tensor())
+    return phase
+
+
+def decode_wiring(phase: pb.Phase, rows: int) -> Wiring:
+    """The wiring of a process that hosts this many agents."""
+    starts, sources = decode(phase.starts, INDEX, (rows + 1,)), decode(phase.sources, INDEX)
+    if starts[0] != 0 or starts[-1] != len(sources) or (starts[1:] <= starts[:-1]).any():
+        raise ProtocolError("a mixing matrix came with its rows out of order")
+    return Wiring(
+        starts,
+        sources,
+        finite(decode(phase.pull, FLOAT64, sources.shape)),
+        finite(decode(phase.push, FLOAT64, sources.shape)),
+        {peer: decode(phase.sends[peer], INDEX) for peer in sorted(phase.sends)},
+        {peer: decode(phase.receives[peer], INDEX) for peer in sorted(phase.receives)},
+    )

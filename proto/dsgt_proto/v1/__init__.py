@@ -1,0 +1,1 @@
+"""Generated from dsgt/v1/dsgt.proto by `make proto`."""

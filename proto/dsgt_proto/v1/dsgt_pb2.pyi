@@ -1,0 +1,424 @@
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class FailureKind(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    FAILURE_KIND_UNSPECIFIED: _ClassVar[FailureKind]
+    FAILURE_KIND_INPUT: _ClassVar[FailureKind]
+    FAILURE_KIND_DIVERGED: _ClassVar[FailureKind]
+    FAILURE_KIND_LINK: _ClassVar[FailureKind]
+    FAILURE_KIND_DAMAGED: _ClassVar[FailureKind]
+    FAILURE_KIND_NO_STATE: _ClassVar[FailureKind]
+FAILURE_KIND_UNSPECIFIED: FailureKind
+FAILURE_KIND_INPUT: FailureKind
+FAILURE_KIND_DIVERGED: FailureKind
+FAILURE_KIND_LINK: FailureKind
+FAILURE_KIND_DAMAGED: FailureKind
+FAILURE_KIND_NO_STATE: FailureKind
+
+class Tensor(_message.Message):
+    __slots__ = ("dtype", "shape", "data")
+    DTYPE_FIELD_NUMBER: _ClassVar[int]
+    SHAPE_FIELD_NUMBER: _ClassVar[int]
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    dtype: str
+    shape: _containers.RepeatedScalarFieldContainer[int]
+    data: bytes
+    def __init__(self, dtype: _Optional[str] = ..., shape: _Optional[_Iterable[int]] = ..., data: _Optional[bytes] = ...) -> None: ...
+
+class Frame(_message.Message):
+    __slots__ = ("run", "epoch", "round", "chunk", "mixed", "rows")
+    RUN_FIELD_NUMBER: _ClassVar[int]
+    EPOCH_FIELD_NUMBER: _ClassVar[int]
+    ROUND_FIELD_NUMBER: _ClassVar[int]
+    CHUNK_FIELD_NUMBER: _ClassVar[int]
+    MIXED_FIELD_NUMBER: _ClassVar[int]
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    run: str
+    epoch: int
+    round: int
+    chunk: int
+    mixed: int
+    rows: Tensor
+    def __init__(self, run: _Optional[str] = ..., epoch: _Optional[int] = ..., round: _Optional[int] = ..., chunk: _Optional[int] = ..., mixed: _Optional[int] = ..., rows: _Optional[_Union[Tensor, _Mapping]] = ...) -> None: ...
+
+class Receipt(_message.Message):
+    __slots__ = ("mixed", "proof")
+    MIXED_FIELD_NUMBER: _ClassVar[int]
+    PROOF_FIELD_NUMBER: _ClassVar[int]
+    mixed: int
+    proof: bytes
+    def __init__(self, mixed: _Optional[int] = ..., proof: _Optional[bytes] = ...) -> None: ...
+
+class Command(_message.Message):
+    __slots__ = ("sequence", "barrier", "welcome", "survey", "prepare", "connect", "start", "advance", "save", "collect", "assess", "finish")
+    SEQUENCE_FIELD_NUMBER: _ClassVar[int]
+    BARRIER_FIELD_NUMBER: _ClassVar[int]
+    WELCOME_FIELD_NUMBER: _ClassVar[int]
+    SURVEY_FIELD_NUMBER: _ClassVar[int]
+    PREPARE_FIELD_NUMBER: _ClassVar[int]
+    CONNECT_FIELD_NUMBER: _ClassVar[int]
+    START_FIELD_NUMBER: _ClassVar[int]
+    ADVANCE_FIELD_NUMBER: _ClassVar[int]
+    SAVE_FIELD_NUMBER: _ClassVar[int]
+    COLLECT_FIELD_NUMBER: _ClassVar[int]
+    ASSESS_FIELD_NUMBER: _ClassVar[int]
+    FINISH_FIELD_NUMBER: _ClassVar[int]
+    sequence: int
+    barrier: int
+    welcome: Welcome
+    survey: Survey
+    prepare: Prepare
+    connect: Connect
+    start: Start
+    advance: Advance
+    save: Save
+    collect: Collect
+    assess: Assess
+    finish: Finish
+    def __init__(self, sequence: _Optional[int] = ..., barrier: _Optional[int] = ..., welcome: _Optional[_Union[Welcome, _Mapping]] = ..., survey: _Optional[_Union[Survey, _Mapping]] = ..., prepare: _Optional[_Union[Prepare, _Mapping]] = ..., connect: _Optional[_Union[Connect, _Mapping]] = ..., start: _Optional[_Union[Start, _Mapping]] = ..., advance: _Optional[_Union[Advance, _Mapping]] = ..., save: _Optional[_Union[Save, _Mapping]] = ..., collect: _Optional[_Union[Collect, _Mapping]] = ..., assess: _Optional[_Union[Assess, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ...) -> None: ...
+
+class Reply(_message.Message):
+    __slots__ = ("sequence", "hello", "surveyed", "prepared", "done", "report", "collected", "assessed", "failure", "leave")
+    SEQUENCE_FIELD_NUMBER: _ClassVar[int]
+    HELLO_FIELD_NUMBER: _ClassVar[int]
+    SURVEYED_FIELD_NUMBER: _ClassVar[int]
+    PREPARED_FIELD_NUMBER: _ClassVar[int]
+    DONE_FIELD_NUMBER: _ClassVar[int]
+    REPORT_FIELD_NUMBER: _ClassVar[int]
+    COLLECTED_FIELD_NUMBER: _ClassVar[int]
+    ASSESSED_FIELD_NUMBER: _ClassVar[int]
+    FAILURE_FIELD_NUMBER: _ClassVar[int]
+    LEAVE_FIELD_NUMBER: _ClassVar[int]
+    sequence: int
+    hello: Hello
+    surveyed: Surveyed
+    prepared: Prepared
+    done: Done
+    report: Report
+    collected: Collected
+    assessed: Assessed
+    failure: Failure
+    leave: Leave
+    def __init__(self, sequence: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., surveyed: _Optional[_Union[Surveyed, _Mapping]] = ..., prepared: _Optional[_Union[Prepared, _Mapping]] = ..., done: _Optional[_Union[Done, _Mapping]] = ..., report: _Optional[_Union[Report, _Mapping]] = ..., collected: _Optional[_Union[Collected, _Mapping]] = ..., assessed: _Optional[_Union[Assessed, _Mapping]] = ..., failure: _Optional[_Union[Failure, _Mapping]] = ..., leave: _Optional[_Union[Leave, _Mapping]] = ...) -> None: ...
+
+class Hello(_message.Message):
+    __slots__ = ("version", "name", "agents", "incarnation", "address", "metrics_address", "keeps_state")
+    VERSION_FIELD_NUMBER: _ClassVar[int]
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    AGENTS_FIELD_NUMBER: _ClassVar[int]
+    INCARNATION_FIELD_NUMBER: _ClassVar[int]
+    ADDRESS_FIELD_NUMBER: _ClassVar[int]
+    METRICS_ADDRESS_FIELD_NUMBER: _ClassVar[int]
+    KEEPS_STATE_FIELD_NUMBER: _ClassVar[int]
+    version: str
+    name: str
+    agents: _containers.RepeatedScalarFieldContainer[str]
+    incarnation: str
+    address: str
+    metrics_address: str
+    keeps_state: bool
+    def __init__(self, version: _Optional[str] = ..., name: _Optional[str] = ..., agents: _Optional[_Iterable[str]] = ..., incarnation: _Optional[str] = ..., address: _Optional[str] = ..., metrics_address: _Optional[str] = ..., keeps_state: bool = ...) -> None: ...
+
+class Welcome(_message.Message):
+    __slots__ = ("run", "incarnation", "loss_timeout_seconds")
+    RUN_FIELD_NUMBER: _ClassVar[int]
+    INCARNATION_FIELD_NUMBER: _ClassVar[int]
+    LOSS_TIMEOUT_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    run: str
+    incarnation: str
+    loss_timeout_seconds: float
+    def __init__(self, run: _Optional[str] = ..., incarnation: _Optional[str] = ..., loss_timeout_seconds: _Optional[float] = ...) -> None: ...
+
+class Survey(_message.Message):
+    __slots__ = ("problem_json", "seed", "agents", "indices")
+    class IndicesEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: int
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[int] = ...) -> None: ...
+    PROBLEM_JSON_FIELD_NUMBER: _ClassVar[int]
+    SEED_FIELD_NUMBER: _ClassVar[int]
+    AGENTS_FIELD_NUMBER: _ClassVar[int]
+    INDICES_FIELD_NUMBER: _ClassVar[int]
+    problem_json: str
+    seed: int
+    agents: int
+    indices: _containers.ScalarMap[str, int]
+    def __init__(self, problem_json: _Optional[str] = ..., seed: _Optional[int] = ..., agents: _Optional[int] = ..., indices: _Optional[_Mapping[str, int]] = ...) -> None: ...
+
+class Surveyed(_message.Message):
+    __slots__ = ("fingerprints", "facts_json")
+    FINGERPRINTS_FIELD_NUMBER: _ClassVar[int]
+    FACTS_JSON_FIELD_NUMBER: _ClassVar[int]
+    fingerprints: _containers.RepeatedScalarFieldContainer[str]
+    facts_json: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, fingerprints: _Optional[_Iterable[str]] = ..., facts_json: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class Prepare(_message.Message):
+    __slots__ = ("terms_json", "layout", "carry")
+    TERMS_JSON_FIELD_NUMBER: _ClassVar[int]
+    LAYOUT_FIELD_NUMBER: _ClassVar[int]
+    CARRY_FIELD_NUMBER: _ClassVar[int]
+    terms_json: str
+    layout: str
+    carry: bool
+    def __init__(self, terms_json: _Optional[str] = ..., layout: _Optional[str] = ..., carry: bool = ...) -> None: ...
+
+class Prepared(_message.Message):
+    __slots__ = ("dimension", "dtype", "optimum")
+    DIMENSION_FIELD_NUMBER: _ClassVar[int]
+    DTYPE_FIELD_NUMBER: _ClassVar[int]
+    OPTIMUM_FIELD_NUMBER: _ClassVar[int]
+    dimension: int
+    dtype: str
+    optimum: Tensor
+    def __init__(self, dimension: _Optional[int] = ..., dtype: _Optional[str] = ..., optimum: _Optional[_Union[Tensor, _Mapping]] = ...) -> None: ...
+
+class Connect(_message.Message):
+    __slots__ = ("epoch", "peers", "open_timeout_seconds", "down_timeout_seconds", "keepalive_seconds")
+    EPOCH_FIELD_NUMBER: _ClassVar[int]
+    PEERS_FIELD_NUMBER: _ClassVar[int]
+    OPEN_TIMEOUT_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    DOWN_TIMEOUT_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    KEEPALIVE_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    epoch: int
+    peers: _containers.RepeatedCompositeFieldContainer[Peer]
+    open_timeout_seconds: float
+    down_timeout_seconds: float
+    keepalive_seconds: float
+    def __init__(self, epoch: _Optional[int] = ..., peers: _Optional[_Iterable[_Union[Peer, _Mapping]]] = ..., open_timeout_seconds: _Optional[float] = ..., down_timeout_seconds: _Optional[float] = ..., keepalive_seconds: _Optional[float] = ...) -> None: ...
+
+class Peer(_message.Message):
+    __slots__ = ("number", "name", "address", "outgoing_secret", "incoming_secret")
+    NUMBER_FIELD_NUMBER: _ClassVar[int]
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    ADDRESS_FIELD_NUMBER: _ClassVar[int]
+    OUTGOING_SECRET_FIELD_NUMBER: _ClassVar[int]
+    INCOMING_SECRET_FIELD_NUMBER: _ClassVar[int]
+    number: int
+    name: str
+    address: str
+    outgoing_secret: bytes
+    incoming_secret: bytes
+    def __init__(self, number: _Optional[int] = ..., name: _Optional[str] = ..., address: _Optional[str] = ..., outgoing_secret: _Optional[bytes] = ..., incoming_secret: _Optional[bytes] = ...) -> None: ...
+
+class Start(_message.Message):
+    __slots__ = ("method", "local_steps", "compression", "phases", "chunk_columns", "window_frames", "barrier_every", "round", "checkpoint", "exact", "measure_curvature")
+    METHOD_FIELD_NUMBER: _ClassVar[int]
+    LOCAL_STEPS_FIELD_NUMBER: _ClassVar[int]
+    COMPRESSION_FIELD_NUMBER: _ClassVar[int]
+    PHASES_FIELD_NUMBER: _ClassVar[int]
+    CHUNK_COLUMNS_FIELD_NUMBER: _ClassVar[int]
+    WINDOW_FRAMES_FIELD_NUMBER: _ClassVar[int]
+    BARRIER_EVERY_FIELD_NUMBER: _ClassVar[int]
+    ROUND_FIELD_NUMBER: _ClassVar[int]
+    CHECKPOINT_FIELD_NUMBER: _ClassVar[int]
+    EXACT_FIELD_NUMBER: _ClassVar[int]
+    MEASURE_CURVATURE_FIELD_NUMBER: _ClassVar[int]
+    method: str
+    local_steps: int
+    compression: str
+    phases: _containers.RepeatedCompositeFieldContainer[Phase]
+    chunk_columns: int
+    window_frames: int
+    barrier_every: int
+    round: int
+    checkpoint: str
+    exact: bool
+    measure_curvature: bool
+    def __init__(self, method: _Optional[str] = ..., local_steps: _Optional[int] = ..., compression: _Optional[str] = ..., phases: _Optional[_Iterable[_Union[Phase, _Mapping]]] = ..., chunk_columns: _Optional[int] = ..., window_frames: _Optional[int] = ..., barrier_every: _Optional[int] = ..., round: _Optional[int] = ..., checkpoint: _Optional[str] = ..., exact: bool = ..., measure_curvature: bool = ...) -> None: ...
+
+class Phase(_message.Message):
+    __slots__ = ("starts", "sources", "pull", "push", "sends", "receives")
+    class SendsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: int
+        value: Tensor
+        def __init__(self, key: _Optional[int] = ..., value: _Optional[_Union[Tensor, _Mapping]] = ...) -> None: ...
+    class ReceivesEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: int
+        value: Tensor
+        def __init__(self, key: _Optional[int] = ..., value: _Optional[_Union[Tensor, _Mapping]] = ...) -> None: ...
+    STARTS_FIELD_NUMBER: _ClassVar[int]
+    SOURCES_FIELD_NUMBER: _ClassVar[int]
+    PULL_FIELD_NUMBER: _ClassVar[int]
+    PUSH_FIELD_NUMBER: _ClassVar[int]
+    SENDS_FIELD_NUMBER: _ClassVar[int]
+    RECEIVES_FIELD_NUMBER: _ClassVar[int]
+    starts: Tensor
+    sources: Tensor
+    pull: Tensor
+    push: Tensor
+    sends: _containers.MessageMap[int, Tensor]
+    receives: _containers.MessageMap[int, Tensor]
+    def __init__(self, starts: _Optional[_Union[Tensor, _Mapping]] = ..., sources: _Optional[_Union[Tensor, _Mapping]] = ..., pull: _Optional[_Union[Tensor, _Mapping]] = ..., push: _Optional[_Union[Tensor, _Mapping]] = ..., sends: _Optional[_Mapping[int, Tensor]] = ..., receives: _Optional[_Mapping[int, Tensor]] = ...) -> None: ...
+
+class Advance(_message.Message):
+    __slots__ = ("until", "step_size", "decay", "pace", "measure_curvature", "consensus_errors")
+    UNTIL_FIELD_NUMBER: _ClassVar[int]
+    STEP_SIZE_FIELD_NUMBER: _ClassVar[int]
+    DECAY_FIELD_NUMBER: _ClassVar[int]
+    PACE_FIELD_NUMBER: _ClassVar[int]
+    MEASURE_CURVATURE_FIELD_NUMBER: _ClassVar[int]
+    CONSENSUS_ERRORS_FIELD_NUMBER: _ClassVar[int]
+    until: int
+    step_size: float
+    decay: float
+    pace: float
+    measure_curvature: bool
+    consensus_errors: Tensor
+    def __init__(self, until: _Optional[int] = ..., step_size: _Optional[float] = ..., decay: _Optional[float] = ..., pace: _Optional[float] = ..., measure_curvature: bool = ..., consensus_errors: _Optional[_Union[Tensor, _Mapping]] = ...) -> None: ...
+
+class Report(_message.Message):
+    __slots__ = ("round", "iterates", "trackers", "gradients", "errors", "losses", "curvature", "compute_seconds", "sent_bytes")
+    ROUND_FIELD_NUMBER: _ClassVar[int]
+    ITERATES_FIELD_NUMBER: _ClassVar[int]
+    TRACKERS_FIELD_NUMBER: _ClassVar[int]
+    GRADIENTS_FIELD_NUMBER: _ClassVar[int]
+    ERRORS_FIELD_NUMBER: _ClassVar[int]
+    LOSSES_FIELD_NUMBER: _ClassVar[int]
+    CURVATURE_FIELD_NUMBER: _ClassVar[int]
+    COMPUTE_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    SENT_BYTES_FIELD_NUMBER: _ClassVar[int]
+    round: int
+    iterates: Tensor
+    trackers: Tensor
+    gradients: Tensor
+    errors: Tensor
+    losses: Tensor
+    curvature: Tensor
+    compute_seconds: float
+    sent_bytes: int
+    def __init__(self, round: _Optional[int] = ..., iterates: _Optional[_Union[Tensor, _Mapping]] = ..., trackers: _Optional[_Union[Tensor, _Mapping]] = ..., gradients: _Optional[_Union[Tensor, _Mapping]] = ..., errors: _Optional[_Union[Tensor, _Mapping]] = ..., losses: _Optional[_Union[Tensor, _Mapping]] = ..., curvature: _Optional[_Union[Tensor, _Mapping]] = ..., compute_seconds: _Optional[float] = ..., sent_bytes: _Optional[int] = ...) -> None: ...
+
+class Save(_message.Message):
+    __slots__ = ("checkpoint", "keep")
+    CHECKPOINT_FIELD_NUMBER: _ClassVar[int]
+    KEEP_FIELD_NUMBER: _ClassVar[int]
+    checkpoint: str
+    keep: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, checkpoint: _Optional[str] = ..., keep: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class Collect(_message.Message):
+    __slots__ = ("start", "stop")
+    START_FIELD_NUMBER: _ClassVar[int]
+    STOP_FIELD_NUMBER: _ClassVar[int]
+    start: int
+    stop: int
+    def __init__(self, start: _Optional[int] = ..., stop: _Optional[int] = ...) -> None: ...
+
+class Collected(_message.Message):
+    __slots__ = ("iterates",)
+    ITERATES_FIELD_NUMBER: _ClassVar[int]
+    iterates: Tensor
+    def __init__(self, iterates: _Optional[_Union[Tensor, _Mapping]] = ...) -> None: ...
+
+class Assess(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class Assessed(_message.Message):
+    __slots__ = ("figures_json",)
+    FIGURES_JSON_FIELD_NUMBER: _ClassVar[int]
+    figures_json: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, figures_json: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class Done(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class Leave(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class Failure(_message.Message):
+    __slots__ = ("kind", "message", "peers")
+    KIND_FIELD_NUMBER: _ClassVar[int]
+    MESSAGE_FIELD_NUMBER: _ClassVar[int]
+    PEERS_FIELD_NUMBER: _ClassVar[int]
+    kind: FailureKind
+    message: str
+    peers: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, kind: _Optional[_Union[FailureKind, str]] = ..., message: _Optional[str] = ..., peers: _Optional[_Iterable[int]] = ...) -> None: ...
+
+class Finish(_message.Message):
+    __slots__ = ("exit_status", "message", "retry_seconds")
+    EXIT_STATUS_FIELD_NUMBER: _ClassVar[int]
+    MESSAGE_FIELD_NUMBER: _ClassVar[int]
+    RETRY_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    exit_status: int
+    message: str
+    retry_seconds: float
+    def __init__(self, exit_status: _Optional[int] = ..., message: _Optional[str] = ..., retry_seconds: _Optional[float] = ...) -> None: ...
+
+class StatusRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class StatusResponse(_message.Message):
+    __slots__ = ("run", "state", "round", "rounds", "epoch", "agents_expected", "metrics", "agents")
+    class MetricsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    RUN_FIELD_NUMBER: _ClassVar[int]
+    STATE_FIELD_NUMBER: _ClassVar[int]
+    ROUND_FIELD_NUMBER: _ClassVar[int]
+    ROUNDS_FIELD_NUMBER: _ClassVar[int]
+    EPOCH_FIELD_NUMBER: _ClassVar[int]
+    AGENTS_EXPECTED_FIELD_NUMBER: _ClassVar[int]
+    METRICS_FIELD_NUMBER: _ClassVar[int]
+    AGENTS_FIELD_NUMBER: _ClassVar[int]
+    run: str
+    state: str
+    round: int
+    rounds: int
+    epoch: int
+    agents_expected: int
+    metrics: _containers.ScalarMap[str, float]
+    agents: _containers.RepeatedCompositeFieldContainer[AgentStatus]
+    def __init__(self, run: _Optional[str] = ..., state: _Optional[str] = ..., round: _Optional[int] = ..., rounds: _Optional[int] = ..., epoch: _Optional[int] = ..., agents_expected: _Optional[int] = ..., metrics: _Optional[_Mapping[str, float]] = ..., agents: _Optional[_Iterable[_Union[AgentStatus, _Mapping]]] = ...) -> None: ...
+
+class AgentStatus(_message.Message):
+    __slots__ = ("name", "state", "address", "error", "consensus_error", "loss", "compute_seconds")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    STATE_FIELD_NUMBER: _ClassVar[int]
+    ADDRESS_FIELD_NUMBER: _ClassVar[int]
+    ERROR_FIELD_NUMBER: _ClassVar[int]
+    CONSENSUS_ERROR_FIELD_NUMBER: _ClassVar[int]
+    LOSS_FIELD_NUMBER: _ClassVar[int]
+    COMPUTE_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    state: str
+    address: str
+    error: float
+    consensus_error: float
+    loss: float
+    compute_seconds: float
+    def __init__(self, name: _Optional[str] = ..., state: _Optional[str] = ..., address: _Optional[str] = ..., error: _Optional[float] = ..., consensus_error: _Optional[float] = ..., loss: _Optional[float] = ..., compute_seconds: _Optional[float] = ...) -> None: ...
+
+class StopRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class StopResponse(_message.Message):
+    __slots__ = ("round",)
+    ROUND_FIELD_NUMBER: _ClassVar[int]
+    round: int
+    def __init__(self, round: _Optional[int] = ...) -> None: ...

@@ -1,0 +1,122 @@
+"""A Docker engine of the test's own, and images for it made from Debian's packages."""
+
+import hashlib
+import json
+import shutil
+import subprocess
+import sys
+import tempfile
+import tomllib
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from tests.deploy.tools import (
+    DEPLOY,
+    ROOT,
+    environment,
+    eventually,
+    network_namespace,
+    run,
+    running,
+)
+
+BUILD = ROOT / "build"
+BASE_IMAGE = "debian-python:local"
+OFFLINE = {"DSGT_BASE_IMAGE": BASE_IMAGE, "DSGT_WHEELS": "build/wheels"}
+
+# It keeps the official image's user, entry point and data folder.
+_PROMETHEUS_DOCKERFILE = f"""
+FROM {BASE_IMAGE}
+COPY prometheus /bin/prometheus
+RUN install -d -o nobody /prometheus
+USER nobody
+WORKDIR /prometheus
+ENTRYPOINT ["/bin/prometheus"]
+"""
+
+
+@dataclass(frozen=True)
+class Engine:
+    inside: tuple[str, ...]  # The words that run a command in the engine's network namespace.
+    host: str
+
+    def run(self, *command, timeout=600, **variables):
+        env = environment(DOCKER_HOST=self.host, **variables)
+        return run(*self.inside, *command, timeout=timeout, env=env)
+
+    def attempt(self, *command):
+        """The output of a command that may fail; None if it does."""
+        env = environment(DOCKER_HOST=self.host)
+        words = [*self.inside, *command]
+        done = subprocess.run(words, capture_output=True, text=True, timeout=60, env=env)
+        return done.stdout if done.returncode == 0 else None
+
+    def inspect(self, *names):
+        return json.loads(self.run("docker", "inspect", *names))
+
+
+@contextmanager
+def docker_engine(log):
+    """Start an engine that shares no files, network or socket with the machine's own."""
+    # A socket's path is limited to 108 bytes, which pytest's folders can pass.
+    with network_namespace("docker") as inside, tempfile.TemporaryDirectory() as folder:
+        engine = Engine(inside, f"unix://{folder}/socket")
+        Path(folder, "daemon.json").write_text("{}")
+        daemon = [
+            *("unshare", "--mount"),  # Its mounts end with it.
+            "dockerd",
+            f"--config-file={folder}/daemon.json",
+            f"--data-root={folder}/data",
+            f"--exec-root={folder}/exec",
+            f"--pidfile={folder}/pid",
+            f"--host={engine.host}",
+        ]
+        with running(*inside, *daemon, log=log):
+            eventually(lambda: engine.attempt("docker", "info"), f"dockerd, which logs to {log}")
+            yield engine
+
+
+def base_archive():
+    """A minimal Debian with Python, of this machine's release and from its own mirror."""
+    archive = BUILD / "debian-python.tar"
+    if archive.exists():
+        return archive
+    BUILD.mkdir(exist_ok=True)
+    sources = run("apt-get", "indextargets", "--format", "$(CODENAME) $(REPO_URI)", "Label: Debian")
+    assert sources, "apt knows no Debian mirror. First run: apt-get update"
+    release, mirror = min(sources.splitlines()).split()
+    with tempfile.TemporaryDirectory() as root:
+        options = ["--variant=minbase", "--include=python3,python3-venv"]
+        run("unshare", "--mount", "debootstrap", *options, release, root, mirror, timeout=900)
+        Path(root).chmod(0o755)
+        unused = ["var/cache/apt/*", "var/lib/apt/lists/*", "usr/share/doc", "usr/share/locale"]
+        partial = archive.with_suffix(".partial")
+        run("tar", "-C", root, *(f"--exclude=./{path}" for path in unused), "-cf", partial, ".")
+    return partial.rename(archive)
+
+
+def download_wheels(python_version):
+    """Fill build/wheels with all that an offline build needs."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    needs = project["build-system"]["requires"] + project["project"]["dependencies"]
+    folder = BUILD / "wheels"
+    stamp = folder / hashlib.sha256(repr((python_version, needs)).encode()).hexdigest()[:16]
+    if not stamp.exists():
+        options = [f"--dest={folder}", f"--python-version={python_version}", "--only-binary=:all:"]
+        run(sys.executable, "-m", "pip", "download", *options, *needs, timeout=900)
+        stamp.touch()
+
+
+def build_images(engine, prometheus_image):
+    """Make the base image, dsgt's from the real Dockerfile, and a stand-in for Prometheus's."""
+    engine.run(
+        "docker", "import", "--change=ENV PATH=/usr/sbin:/usr/bin", base_archive(), BASE_IMAGE
+    )
+    version = engine.run("docker", "run", "--rm", BASE_IMAGE, "python3", "--version")
+    download_wheels(version.split()[1])
+    engine.run("docker-compose", "--file", DEPLOY / "compose.yaml", "build", **OFFLINE)
+    with tempfile.TemporaryDirectory() as context:
+        shutil.copy(shutil.which("prometheus"), context)
+        Path(context, "Dockerfile").write_text(_PROMETHEUS_DOCKERFILE)
+        engine.run("docker", "build", "--tag", prometheus_image, context)

@@ -1,0 +1,183 @@
+"""The real Dockerfile and compose file on a real engine. Grafana has no Debian package."""
+
+import csv
+import json
+import time
+from dataclasses import dataclass
+from urllib.parse import urlencode
+
+import numpy as np
+import pytest
+
+import dsgt
+from tests.deploy.dashboards import interpolate, queries
+from tests.deploy.docker_engine import OFFLINE, Engine
+from tests.deploy.tools import DEPLOY, eventually
+
+pytestmark = [pytest.mark.heavy, pytest.mark.timeout(1800)]
+
+AGENTS = [f"agent-{index}" for index in range(5)]
+
+
+@dataclass
+class Project:
+    engine: Engine
+    program: tuple[str, ...]
+    variables: dict[str, str]
+
+    def compose(self, *words):
+        file = ["--file", DEPLOY / "compose.yaml"]
+        return self.engine.run(*self.program, *file, *words, **OFFLINE, **self.variables)
+
+    def up(self):
+        self.compose("up", "--detach", "agent", "coordinator", "prometheus")
+
+    def down(self):
+        """Returns the seconds that it takes."""
+        start = time.monotonic()
+        self.compose("down")
+        return time.monotonic() - start
+
+    def containers(self, *services):
+        return self.engine.inspect(*self.compose("ps", "--all", "--quiet", *services).split())
+
+    def ask(self, expression):
+        """Prometheus's values, through its published port."""
+        url = f"http://127.0.0.1:9090/api/v1/query?{urlencode({'query': expression})}"
+        answer = self.engine.attempt("curl", "--noproxy", "*", "--fail", url)
+        found = json.loads(answer)["data"]["result"] if answer else []
+        return [float(series["value"][1]) for series in found]
+
+    def wait_for(self, expression, seconds=120):
+        return eventually(lambda: self.ask(expression), expression, seconds)[0]
+
+    def fetch_results(self, folder):
+        """By the manual's command, which needs no running service."""
+        folder.mkdir(exist_ok=True)
+        self.compose("up", "--no-start", "--no-deps", "coordinator")
+        [coordinator] = self.containers("coordinator")
+        self.engine.run("docker", "cp", f"{coordinator['Id']}:/results/latest/.", folder)
+        return json.loads((folder / "result.json").read_text())
+
+
+@pytest.fixture
+def project(engine):
+    """Uses the `docker compose` plugin where there is one."""
+    plugin = ("docker", "compose")
+    program = plugin if engine.attempt(*plugin, "version") else ("docker-compose",)
+    project = Project(engine, program, {})
+    print()
+    yield project
+    project.compose("down", "--volumes")
+
+
+def report(subject, finding):
+    print(f"  {subject:<12}{finding}")
+
+
+def check_image(project):
+    [image] = project.engine.inspect("dsgt:local")
+    docker = project.engine.run("docker", "version", "--format", "{{.Server.Version}}").strip()
+    report("engine", f"Docker {docker}, Compose {project.compose('version', '--short').strip()}")
+    report("image", f"{image['Size'] / 1e6:.0f} MB, built with no network")
+
+
+def check_isolation(project):
+    members = project.containers("agent", "coordinator")
+    found = []
+    for member in members:
+        inside = ["docker", "exec", member["Id"]]
+        assert project.engine.run(*inside, "id", "-u").strip() == "10001"
+        found += project.engine.run(*inside, "find", "/tls", "-name", "*.key").split()
+    assert sorted(found) == ["/tls/agents/any/tls.key"] * 5 + ["/tls/coordinator/tls.key"]
+
+    def healthy():
+        members = project.containers("agent", "coordinator")
+        return all(member["State"]["Health"]["Status"] == "healthy" for member in members)
+
+    eventually(healthy, "the health checks")
+    report("containers", "5 agents and the coordinator: healthy, not root, each with one key")
+
+
+def check_monitoring(project):
+    project.wait_for('count(up{job="dsgt-agents"} == 1) == 5')
+    for expression in queries().values():
+        project.wait_for(interpolate(expression, AGENTS[0], "20s"))
+    report("prometheus", f"found 5 of 5 agents; all {len(queries())} dashboard queries have data")
+    status = project.compose("run", "--rm", "-T", "operator", "status")
+    assert all(name in status for name in AGENTS)
+    report("operator", "`status` lists all 5 over TLS")
+
+
+def check_convergence(project):
+    first = project.wait_for("max_over_time(dsgt_error[1h])")
+    error = project.wait_for("max(dsgt_agent_error) < 0.1", seconds=300)
+    assert first > 1
+    assert project.ask("ALERTS") == []
+    rounds = project.wait_for("dsgt_round")
+    report("converged", f"error {first:.3g} at first, at most {error:.3g} by round {rounds:.0f}")
+
+
+def test_five_agents_converge_and_outlast_down_and_up(project, tmp_path):
+    check_image(project)
+    project.up()
+    check_isolation(project)
+    check_monitoring(project)
+    check_convergence(project)
+
+    seconds = project.down()
+    stopped = project.fetch_results(tmp_path)
+    assert (stopped["status"], stopped["members"]) == ("stopped", AGENTS)
+    assert seconds < 10  # Docker kills a container that has ignored SIGTERM for that long.
+    report("down", f"{seconds:.1f} s; results saved at round {stopped['rounds']}")
+
+    project.up()
+    project.wait_for(f"dsgt_round > {stopped['rounds']} + 20")
+    project.down()
+    resumed = project.fetch_results(tmp_path)
+    with (tmp_path / "history.csv").open() as history:
+        rounds = [int(row["round"]) for row in csv.DictReader(history)]
+    assert rounds == sorted(set(rounds))
+    assert rounds[0] == 0
+    assert stopped["rounds"] in rounds[:-1]
+    report("up again", f"resumed, and went on to round {resumed['rounds']}")
+
+
+def test_an_own_job_gives_each_agent_its_file_and_the_simulators_answer(project, tmp_path):
+    folder = tmp_path / "job"
+    folder.mkdir()
+    rng = np.random.default_rng(0)
+    for site, rows in {"north": 30, "south": 50, "west": 20}.items():
+        table = rng.normal(size=(rows, 3))
+        np.savetxt(folder / f"{site}.csv", table, delimiter=",", header="a,b,y", comments="")
+    (folder / "mine.toml").write_text('[problem]\nkind = "ridge"\ndata = "*.csv"\ntarget = "y"\n')
+    project.variables = {
+        "DSGT_AGENTS": "3",
+        "DSGT_JOB_FOLDER": str(folder),
+        "DSGT_JOB_FILE": "mine.toml",
+    }
+    for _ in ("the run", "and `up` on the finished run"):
+        project.compose("up", "--detach", "coordinator")
+        members = [member["Id"] for member in project.containers("agent", "coordinator")]
+        assert project.engine.run("docker", "wait", *members, timeout=120).split() == ["0"] * 4
+        result = project.fetch_results(tmp_path / "out")
+        assert (result["status"], result["members"]) == ("finished", ["north", "south", "west"])
+    with np.load(tmp_path / "out/solution.npz") as solution:
+        np.testing.assert_allclose(solution["x"], dsgt.simulate(folder / "mine.toml").x, atol=1e-9)
+    report("own job", "3 agents, a CSV file each: the simulator's answer, and it stays finished")
+
+
+def test_down_collects_a_model_too_long_for_the_barrier_reports(project, tmp_path):
+    folder = tmp_path / "job"
+    folder.mkdir()
+    problem = '[problem]\nkind = "online-ridge"\ndimension = 5000\n'
+    rest = '[method]\nstep_size = 1e-4\n[run]\nrounds = "endless"\npace = 20\n'
+    (folder / "job.toml").write_text(problem + rest)
+    project.variables = {"DSGT_AGENTS": "2", "DSGT_JOB_FOLDER": str(folder)}
+    project.up()
+    project.wait_for("dsgt_round > 0 and dsgt_estimated == 1")
+    project.down()
+    assert project.fetch_results(tmp_path / "out")["status"] == "stopped"
+    with np.load(tmp_path / "out/solution.npz") as solution:
+        assert solution["x"].shape == (2, 5000)
+    report("long model", "2 agents, 5,000 dimensions: collected on `down`")

@@ -1,0 +1,91 @@
+"""What can be checked of the image and the compose file without an engine."""
+
+import os
+import re
+from pathlib import Path
+
+import pytest
+import yaml
+
+from deploy.compose import start
+from dsgt_core.errors import InputError
+from dsgt_core.job.load import load_job
+from tests.deploy.tools import DEPLOY, program, run
+
+SERVICES = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
+JOB = DEPLOY / "compose/job/job.toml"
+
+
+@pytest.fixture
+def volumes(tmp_path, monkeypatch):
+    """Folders in place of the volumes. Seats that the test takes are given up after it."""
+    monkeypatch.setattr(start, "STATE", tmp_path)
+    monkeypatch.setattr(start, "RESULTS", tmp_path)
+    locks = []
+    monkeypatch.setattr(os, "set_inheritable", lambda lock, _: locks.append(lock))
+    yield locks
+    for lock in locks:
+        os.close(lock)
+
+
+def test_hadolint_accepts_the_dockerfile():
+    run(program("hadolint"), DEPLOY / "Dockerfile")
+
+
+def test_ports_are_published_on_loopback_only():
+    ports = [port for service in SERVICES.values() for port in service.get("ports", [])]
+    assert {port.partition(":")[0] for port in ports} == {"127.0.0.1"}
+
+
+def test_images_that_are_pulled_have_exact_versions():
+    pulled = [s["image"] for s in SERVICES.values() if s.get("pull_policy") != "never"]
+    assert [bool(re.fullmatch(r"\w+/\w+:v?\d+\.\d+\.\d+", name)) for name in pulled] == [True, True]
+
+
+def test_compose_and_the_dockerfile_name_the_same_base():
+    [base] = re.findall(r"^ARG BASE=(.+)", (DEPLOY / "Dockerfile").read_text(), re.MULTILINE)
+    assert SERVICES["setup"]["build"]["args"]["BASE"] == f"${{DSGT_BASE_IMAGE:-{base}}}"
+
+
+def test_every_mounted_file_exists():
+    mounts = [mount for service in SERVICES.values() for mount in service["volumes"]]
+    paths = {Path(path) for mount in mounts for path in re.findall(r"\./[\w./]+", mount)}
+    assert Path("grafana/dashboards") in paths
+    assert [path for path in paths if not (DEPLOY / path).exists()] == []
+
+
+def test_the_default_job_is_endless_and_paced():
+    job = load_job(JOB)
+    assert job.run.rounds == "endless"
+    assert job.run.pace
+
+
+def test_a_seat_is_held_by_one_replica_until_it_ends(tmp_path, volumes):
+    assert [start.take_seat(tmp_path, 3) for _ in range(3)] == [0, 1, 2]
+    with pytest.raises(InputError, match="DSGT_AGENTS"):
+        start.take_seat(tmp_path, 3)
+    os.close(volumes.pop(1))
+    assert start.take_seat(tmp_path, 3) == 1
+
+
+def test_each_replica_gets_a_site_of_its_own(tmp_path, volumes):
+    for site in ("site 10", "site 2"):
+        (tmp_path / f"{site}.csv").touch()
+    job = load_job({"problem": {"kind": "ridge", "target": "y", "data": f"{tmp_path}/*.csv"}})
+    for site in ("site 2", "site 10"):
+        assert {f"--name={site}", f"--data={tmp_path}/{site}.csv"} < set(start.agent(job))
+
+
+def test_setup_names_the_variable_when_files_and_agents_differ(tmp_path):
+    (tmp_path / "north.csv").touch()
+    problem = {"kind": "ridge", "target": "y", "data": f"{tmp_path}/*.csv"}
+    with pytest.raises(InputError, match=r"names 1 file(?s:.*)DSGT_AGENTS is 5"):
+        start.setup(load_job({"agents": 5, "problem": problem}))
+
+
+def test_only_a_job_that_could_not_resume_gets_a_new_folder():
+    def name(*overrides):
+        return start.run_name(load_job(JOB, overrides))
+
+    assert name() == name("run.pace=1", "run.rounds=100")
+    assert len({name(), name("agents=3"), name("seed=1"), name("method.step_size=0.02")}) == 4

@@ -1,0 +1,159 @@
+"""A real Prometheus, with the compose file's configuration, scrapes a real cluster."""
+
+import json
+import math
+import re
+import shutil
+import socket
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from urllib.error import HTTPError, URLError
+from urllib.parse import urlencode
+from urllib.request import ProxyHandler, build_opener
+
+import pytest
+import yaml
+
+from tests.deploy.dashboards import BOARDS, interpolate, panels, queries
+from tests.deploy.tools import DEPLOY, ROOT, eventually, program, run, running
+
+AWKWARD = 'St. Mary\'s "east" (a|b) \\ <i>$1</i> é'
+NAMES = [AWKWARD, "north", "south"]
+SCRAPE_INTERVAL = "250ms"
+RATE_INTERVAL = "5s"
+
+
+def get(url):
+    try:
+        with build_opener(ProxyHandler({})).open(url, timeout=10) as response:
+            return response.read().decode()
+    except HTTPError as error:
+        with error:
+            assert error.code == 503, f"{url}: {error.read().decode()}"
+    except URLError:
+        pass
+    return ""  # The server is still starting.
+
+
+def free_addresses(count):
+    with ExitStack() as stack:
+        servers = [
+            stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)
+        ]
+        return [f"127.0.0.1:{server.getsockname()[1]}" for server in servers]
+
+
+@dataclass(frozen=True)
+class Watched:
+    prometheus: str
+    coordinator: str
+
+    def ask(self, expression, agent=AWKWARD):
+        """The series that have a finite value now."""
+        query = urlencode({"query": interpolate(expression, agent, RATE_INTERVAL)})
+        answer = get(f"http://{self.prometheus}/api/v1/query?{query}")
+        found = json.loads(answer)["data"]["result"] if answer else []
+        return [series["metric"] for series in found if math.isfinite(float(series["value"][1]))]
+
+    def endpoints(self):
+        """What the coordinator and each agent serve."""
+        groups = json.loads(get(f"http://{self.coordinator}/discovery"))
+        agents = [target for group in groups for target in group["targets"]]
+        return [get(f"http://{address}/metrics") for address in [self.coordinator, *agents]]
+
+
+def configure_prometheus(folder, coordinator):
+    shutil.copytree(DEPLOY / "prometheus", folder)
+    path = folder / "prometheus.yml"
+    text = path.read_text().replace("coordinator:9400", coordinator)
+    path.write_text(re.sub(r"(?<=_interval: )\w+", SCRAPE_INTERVAL, text))
+    return [f"--config.file={path}", f"--storage.tsdb.path={folder / 'data'}"]
+
+
+@contextmanager
+def watched_cluster(folder, job, agents):
+    """`agents` holds the options of each agent process."""
+    server = program("prometheus")
+    listen, metrics, web = free_addresses(3)
+    coordinator = ["dsgt", "coordinator", job, f"--listen={listen}", f"--metrics={metrics}"]
+    settings = ["--set=agents=3", "--set=run.pace=40", "--set=run.checkpoint_seconds=0.5"]
+    commands = [
+        [
+            server,
+            *configure_prometheus(folder / "prometheus", metrics),
+            f"--web.listen-address={web}",
+        ],
+        *(["dsgt", "agent", f"--coordinator={listen}", *options] for options in agents),
+        [*coordinator, *settings, f"--out={folder / 'out'}"],
+    ]
+    with ExitStack() as stack:
+        for number, command in enumerate(commands):
+            stack.enter_context(running(*command, log=folder / f"{number}.log"))
+        watched = Watched(web, metrics)
+        running_agents = "rate(dsgt_agent_round[5s]) > 0 and on () dsgt_round > 0"
+        eventually(lambda: len(watched.ask(running_agents)) == 3, f"rounds; logs are in {folder}")
+        yield watched
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("watched")
+    agents = [[f"--name={name}", f"--state={folder}/state-{n}"] for n, name in enumerate(NAMES)]
+    with watched_cluster(folder, DEPLOY / "compose/job/job.toml", agents) as watched:
+        eventually(lambda: watched.ask("dsgt_checkpoint_round > 0"), "a checkpoint")
+        yield watched
+
+
+@pytest.mark.parametrize("expression", queries().values(), ids=queries())
+def test_every_query_of_every_panel_returns_data(cluster, expression):
+    eventually(lambda: cluster.ask(expression), f"data from {expression}", seconds=10)
+
+
+def test_the_agent_menu_offers_every_agent_and_each_choice_selects_it_alone(cluster):
+    [variable] = BOARDS["agent"]["templating"]["list"]
+    metric, label = re.fullmatch(r"label_values\((\w+), (\w+)\)", variable["query"]).groups()
+    assert sorted(series[label] for series in cluster.ask(metric)) == NAMES
+    for name in NAMES:
+        assert re.search(variable["regex"].strip("/"), name)
+        assert cluster.ask(queries()["agent / Connection / A"], name) == [{"agent": name}]
+
+
+def test_every_edge_of_the_node_graph_joins_two_of_its_nodes(cluster):
+    nodes = cluster.ask(queries()["cluster / Topology / nodes"])
+    edges = cluster.ask(queries()["cluster / Topology / edges"])
+    assert {(node["id"], node["title"]) for node in nodes} == {(name, name) for name in NAMES}
+    assert {edge[end] for edge in edges for end in ("source", "target")} == set(NAMES)
+    assert len({edge["id"] for edge in edges}) == len(edges)
+
+
+def test_promtool_accepts_what_the_coordinator_and_the_agents_serve(cluster):
+    endpoints = cluster.endpoints()
+    assert [bool(re.search("^dsgt_", text, re.MULTILINE)) for text in endpoints] == [True] * 4
+    for text in endpoints:
+        run(program("promtool"), "check", "metrics", input=text)
+
+
+def test_the_alerts_read_series_that_exist_and_are_quiet(cluster):
+    [group] = yaml.safe_load((DEPLOY / "prometheus/alerts.yml").read_text())["groups"]
+    for rule in group["rules"]:
+        selectors = re.findall(r"dsgt_\w+(?:\{.*?\})?", rule["expr"])
+        assert [selector for selector in selectors if not cluster.ask(selector)] == []
+        assert cluster.ask(rule["expr"]) == []
+
+
+def test_the_manual_lists_exactly_the_metrics_that_are_served(cluster):
+    served = set(re.findall(r"^dsgt_\w+", "\n".join(cluster.endpoints()), re.MULTILINE))
+    assert set(re.findall(r"`(dsgt_\w+)", (ROOT / "docs/metrics.md").read_text())) == served
+
+
+def test_without_a_known_optimum_the_first_row_still_shows_progress(tmp_path):
+    rows = "".join(f"{x},{x * x % 7}\n" for x in range(30))
+    (tmp_path / "table.csv").write_text(f"x,y\n{rows}")
+    problem = 'kind = "ridge"\ndata = "table.csv"\ntarget = "y"\nbatch_size = 2'
+    (tmp_path / "job.toml").write_text(f'[problem]\n{problem}\n[run]\nrounds = "endless"\n')
+    curves = [panel for panel in panels(BOARDS["cluster"]) if panel["type"] == "timeseries"]
+    first_row = [panel for panel in curves if panel["gridPos"]["y"] == curves[0]["gridPos"]["y"]]
+    packed = [["--count=3", f"--data={tmp_path / 'table.csv'}"]]
+    with watched_cluster(tmp_path, tmp_path / "job.toml", packed) as watched:
+        shown = {panel["title"] for panel in first_row if watched.ask(panel["targets"][0]["expr"])}
+    assert shown == {"Gradient norm", "Loss", "Consensus error"}

@@ -1,0 +1,120 @@
+"""The manifests' pods as Docker containers: their arguments, mounts, keys and stop hook are real.
+
+The test plays the Job controller, by the manifests' own failure policy.
+"""
+
+import base64
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import dsgt
+from tests.deploy.docker_engine import Engine
+from tests.deploy.kubernetes import edit, pod, prepare, render
+from tests.deploy.tools import eventually
+
+pytestmark = [pytest.mark.heavy, pytest.mark.timeout(1800)]
+
+MEMBERS = [("agent", 0), ("agent", 1), ("agent", 2), ("coordinator", 0)]
+
+
+@dataclass(frozen=True)
+class Node:
+    engine: Engine
+    resources: dict
+    folder: Path
+
+    def volume(self, job, name):
+        """A folder with the volume's content, owned as `fsGroup` would have it."""
+        folder = self.folder / job / name
+        if folder.exists():
+            return folder
+        folder.mkdir(parents=True)
+        if name == "job":
+            (folder / "job.toml").write_text(self.resources["ConfigMap", "job"]["data"]["job.toml"])
+        if name == "tls":
+            [volume] = [v for v in pod(self.resources, job)["volumes"] if v["name"] == name]
+            for file, content in self.resources["Secret", job]["data"].items():
+                (folder / file).write_bytes(base64.b64decode(content))
+                (folder / file).chmod(volume["secret"]["defaultMode"])
+        group = pod(self.resources, job)["securityContext"]["fsGroup"]
+        self.engine.run("chgrp", "-R", group, folder)
+        folder.chmod(0o2770)
+        return folder
+
+    def start(self, job, index):
+        [container] = pod(self.resources, job)["containers"]
+        mounts = [
+            f"--volume={self.volume(job, mount['name'])}:{mount['mountPath']}"
+            + (":ro" if mount.get("readOnly") else "")
+            for mount in container["volumeMounts"]
+        ]
+        options = [f"--name={job}-{index}", "--network=pods", f"--network-alias={job}"]
+        options += ["--detach", "--read-only", "--cap-drop=ALL", *mounts]
+        arguments = [word.replace("$(INDEX)", str(index)) for word in container["args"]]
+        self.engine.run("docker", "run", *options, container["image"], *arguments)
+
+    def evict(self, job, index):
+        [container] = pod(self.resources, job)["containers"]
+        hook = container["lifecycle"]["preStop"]["exec"]["command"]
+        self.engine.attempt("docker", "exec", f"{job}-{index}", *hook)  # It ends with the pod.
+        return self.reap(job, index)
+
+    def reap(self, job, index):
+        status = int(self.engine.run("docker", "wait", f"{job}-{index}", timeout=180))
+        self.engine.run("docker", "rm", f"{job}-{index}")
+        return status
+
+    def replace_interrupted(self):
+        """Start a new pod for each that ended with a status that the failure policy ignores."""
+        for job, index in MEMBERS:
+            [container] = self.engine.inspect(f"{job}-{index}")
+            if not container["State"]["Running"] and container["State"]["ExitCode"] != 0:
+                assert self.reap(job, index) in self.ignored(job)
+                self.start(job, index)
+
+    def ignored(self, job):
+        rules = self.resources["Job", job]["spec"]["podFailurePolicy"]["rules"]
+        codes = [rule.get("onExitCodes") for rule in rules if rule["action"] == "Ignore"]
+        return [status for each in codes if each for status in each["values"]]
+
+    def passed(self, rounds):
+        self.replace_interrupted()
+        history = self.folder / "coordinator/results/run/history.csv"
+        return history.exists() and f"\n{rounds}," in history.read_text()
+
+
+@pytest.fixture
+def node(engine, tmp_path):
+    prepare(tmp_path)
+    edit(tmp_path / "agents.yaml", "completions: 5", "completions: 3")
+    edit(tmp_path / "job.toml", "rounds = 6000", "rounds = 700")
+    engine.run("docker", "network", "create", "pods")
+    yield Node(engine, render(tmp_path), tmp_path / "volumes")
+    engine.attempt("docker", "rm", "--force", *(f"{job}-{index}" for job, index in MEMBERS))
+    engine.run("docker", "network", "rm", "pods")
+
+
+def test_evicted_pods_resume_and_a_finished_job_stays_finished(node, tmp_path):
+    for member in MEMBERS:
+        node.start(*member)
+    for rounds, (job, index) in {160: ("agent", 1), 400: ("coordinator", 0)}.items():
+        eventually(lambda rounds=rounds: node.passed(rounds), f"round {rounds}", 180)
+        assert node.evict(job, index) in node.ignored(job)
+        node.start(job, index)
+    eventually(lambda: node.passed(700), "the last round", 180)
+    assert [node.reap(*member) for member in MEMBERS] == [0] * 4
+
+    out = node.folder / "coordinator/results/run"
+    result = (out / "result.json").read_text()
+    assert json.loads(result)["status"] == "finished"
+    undisturbed = dsgt.simulate(tmp_path / "job.toml", overrides=["agents=3"])
+    with np.load(out / "solution.npz") as solution:
+        np.testing.assert_allclose(solution["x"], undisturbed.x, atol=1e-12)
+
+    node.start("coordinator", 0)
+    assert node.reap("coordinator", 0) == 0
+    assert (out / "result.json").read_text() == result
