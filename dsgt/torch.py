@@ -99,10 +99,11 @@ class TorchProblem:
 
     def _batch_loss(self, rows: Indices) -> torch.Tensor:
         # A subclass may transform its items one by one, so only the class itself is sliced.
-        if type(self._dataset) is TensorDataset:
-            batch = [tensor[torch.from_numpy(rows)] for tensor in self._dataset.tensors]
+        dataset: Dataset[Any] = self._dataset
+        if type(dataset) is TensorDataset:
+            batch = [tensor[torch.from_numpy(rows)] for tensor in dataset.tensors]
         else:
-            batch = default_collate([self._dataset[row] for row in rows.tolist()])
+            batch = default_collate([dataset[row] for row in rows.tolist()])
         if not isinstance(batch, list | tuple) or len(batch) < 2:
             raise InputError("Each item of the data set must be a tuple: (input, ..., target).")
         value = self._criterion(self._module(*batch[:-1]), batch[-1])

@@ -93,6 +93,17 @@ def test_new_values_and_classes_are_noted(predict):
     assert "Accuracy 0.5000 over 2 rows" in notes
 
 
+def test_a_model_saved_with_decomposed_accents_still_matches(predict):
+    text = FORMAT_1.read_text().replace("west", "Zu\u0308rich")
+    _, rows, notes = predict(json.loads(text), "age,ward\n4,Zürich\n")
+    assert (float(rows[0][2]), notes) == (pytest.approx(expit(1)), "")
+
+
+def test_a_category_that_sounds_like_a_total_is_predicted(predict):
+    model = json.loads(FORMAT_1.read_text().replace("west", "average"))
+    assert predict(model, "ward,age\naverage,4\n")[1][0][0] == "yes"
+
+
 def test_labels_stay_text_in_a_spreadsheet_and_a_terminal(predict):
     model = changed(classes=["=1+1", 'a,"\x1b[2J'])
     header, rows, _ = predict(model, "age,ward\n0,east\n99,east\n")
@@ -109,7 +120,7 @@ def test_labels_stay_text_in_a_spreadsheet_and_a_terminal(predict):
         (json.dumps(changed(format=2)), "needs a newer dsgt"),
         (json.dumps(changed(coefficients=[[1.0]])), "another shape"),
         (json.dumps(changed(coefficients=[[1.0], []])), "is not a model"),
-        (json.dumps(changed(intercept=[float("nan")])), "is not a model"),
+        (json.dumps(changed(intercept=[float("nan")])), r"is not a model \('intercept': "),
         (json.dumps(changed(columns=[{"name": "age"}])), "do not follow from columns"),
     ],
     ids=lambda value: value[:20],

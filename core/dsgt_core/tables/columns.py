@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 
 from dsgt_core.errors import InputError
-from dsgt_core.tables.cells import Cells, ColumnReader
+from dsgt_core.tables.cells import ColumnReader
+from dsgt_core.tables.readings import Cells
 from dsgt_core.tables.request import Request
 from dsgt_core.tables.table import Table
 
@@ -19,7 +20,7 @@ class TableReader:
         """`usual_mark` is the decimal mark that the format implies, if it implies one."""
         self._origin = origin
         self._choice = choice = request.choose(header, origin)
-        self._default_mark = request.decimal or usual_mark
+        self._given_mark, self._usual_mark = request.decimal, usual_mark
         self._rows = 0
         places = choice.features if choice.target is None else [*choice.features, choice.target]
         self.readers = {
@@ -63,5 +64,6 @@ class TableReader:
         )
 
     def _fallback_mark(self) -> str | None:
+        """The mark of a column that shows none: the job's, the other columns', or the format's."""
         shown = {reader.mark for reader in self.readers.values()} - {None}
-        return shown.pop() if len(shown) == 1 else self._default_mark
+        return self._given_mark or (shown.pop() if len(shown) == 1 else self._usual_mark)

@@ -6,6 +6,7 @@ import numpy as np
 
 from dsgt_core.arrays import Array
 from dsgt_core.errors import InputError
+from dsgt_core.names import listing
 from dsgt_core.tables.spelling import counted, is_missing, quote
 from dsgt_core.tables.table import Column, Sparse, Table
 
@@ -30,6 +31,15 @@ def usable_rows(table: Table, missing: str, target: Column | None) -> Array:
         _refuse_empty_columns(table, parts)
         raise InputError(f"{table.origin} has no row without a missing cell.")
     return usable
+
+
+def note_words(table: Table) -> Table:
+    """Tell of gaps that hold text, since it may be a number in a form that is not read."""
+    columns = [column for column in table.named_columns() if column.words]
+    if not columns:
+        return table
+    counts = listing(f"{quote(at.name)} ({counted(at.words, 'cell')})" for at in columns)
+    return table.noting(f"text that is not a plain number counts as missing in {counts}.")
 
 
 def _refuse_empty_columns(table: Table, parts: Sequence[Column | Sparse]) -> None:

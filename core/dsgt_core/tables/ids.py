@@ -1,19 +1,21 @@
 """Notice columns that name rows rather than describe them."""
 
-from dataclasses import replace
+import re
 
 import numpy as np
 
 from dsgt_core.errors import InputError
+from dsgt_core.names import listing
 from dsgt_core.tables.request import Request, Want
 from dsgt_core.tables.spelling import quote
 from dsgt_core.tables.table import Column, Table
 
 _FEWEST_ROWS = 20  # In fewer, anything may differ from row to row by chance.
+_ID_NAME = re.compile(r"(.*[ _.-])?(id|index)|level_0", re.IGNORECASE)
 
 
 def check_for_ids(table: Table, request: Request) -> Table:
-    """Refuse text that hardly repeats, before it leaves the site, and note a row counter."""
+    """Refuse text that hardly repeats, before it leaves the site, and note numbers that count."""
     if table.rows < _FEWEST_ROWS:
         return table
     unsure = [at for at in table.columns if request.want(at.name, is_target=False) is Want.EITHER]
@@ -23,11 +25,16 @@ def check_for_ids(table: Table, request: Request) -> Table:
                 f"{table.origin}: column {quote(column.name)} has different text in nearly every "
                 "row, like an id. Leave it out with `ignore`, or list it in `categorical`."
             )
-    if request.features is None and (counter := next(filter(_counts_rows, unsure), None)):
-        note = f"column {quote(counter.name)} counts the rows. If it is an id, list it in `ignore`."
-        return replace(table, notes=(*table.notes, note))
+    if request.features is None and (ids := [quote(at.name) for at in unsure if _is_id(at)]):
+        return table.noting(f"{listing(ids)} may be an id. If so, list it in `ignore`.")
     return table
 
 
-def _counts_rows(column: Column) -> bool:
-    return column.values is None and bool(np.all(np.diff(column.cells) == 1))
+def _is_id(column: Column) -> bool:
+    """Whole numbers that never repeat, and either leave none out or have an id's name."""
+    cells = column.cells
+    if column.values is not None:
+        return False
+    if np.ptp(cells) != len(cells) - 1 and not _ID_NAME.fullmatch(column.name):
+        return False
+    return bool(np.all(cells % 1 == 0)) and len(np.unique(cells)) == len(cells)

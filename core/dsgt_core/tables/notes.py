@@ -1,12 +1,13 @@
 """Tell the user what was assumed about the tables, so that nothing is misread in silence."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
 
 from dsgt_core.names import listing
 from dsgt_core.tables.facts import Facts
 from dsgt_core.tables.spelling import counted, name_key, quote
-from dsgt_core.tables.terms import Terms
-from dsgt_core.tables.variables import BySite, merges_case
+from dsgt_core.tables.terms import Terms, Variable
+from dsgt_core.tables.variables import BySite, merges_spellings
 
 
 def notes(sites: Mapping[str, Facts], columns: Mapping[str, BySite], terms: Terms) -> list[str]:
@@ -47,8 +48,27 @@ def _on_columns(
         classes = terms.target.values
         yield f"There are {len(classes)} classes: {listing(map(quote, classes), 12)}."
     pairs.append(({site: facts.target for site, facts in sites.items()}, terms.target))
-    if merged := [quote(variable.name) for by, variable in pairs if merges_case(by, variable)]:
+    yield from _on_spellings(pairs)
+
+
+def _on_spellings(pairs: Sequence[tuple[BySite, Variable]]) -> Iterator[str]:
+    if merged := [quote(at.name) for by, at in pairs if merges_spellings(by, at)]:
         yield (
-            f"Values that differ only in case count as one in: {listing(merged)}. "
+            f"Values that differ only in case or typography count as one in: {listing(merged)}. "
             "To keep them apart, list the column in `categorical`."
         )
+    if alike := [f"{quote(at.name)} ({twins})" for _, at in pairs if (twins := _lookalikes(at))]:
+        yield (
+            f"Values that look alike count as different in: {listing(alike)}. "
+            "If they are one, mend the spelling or the file's encoding."
+        )
+
+
+def _lookalikes(variable: Variable) -> str:
+    """Two values that differ only in spacing or outside ASCII, as a wrong code page leaves them."""
+    seen: dict[str, str] = {}
+    for value in () if variable.exact else variable.values or ():
+        letters = re.sub(r"[^!-~]|[?_]", "", value).casefold()
+        if len(re.findall("[a-z]", letters)) > 2 and seen.setdefault(letters, value) != value:
+            return f"{quote(seen[letters])}, {quote(value)}"
+    return ""

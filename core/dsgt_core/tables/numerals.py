@@ -14,7 +14,13 @@ from dsgt_core.tables.spelling import tidy
 _OTHER = {".": ",", ",": "."}
 _NUMERAL = {
     mark: re.compile(
-        rf"[+-]?(\d*|[1-9]\d{{0,2}}([{other} '’])\d{{3}}(\2\d{{3}})*)([{mark}]\d*)?([eE][+-]?\d+)?"
+        rf"""[+-]?
+        ( \d*
+        | [1-9]\d{{0,2}} ([{other} '’]) \d{{3}} (\2\d{{3}})*
+        | [1-9]\d? ((?![{mark}]),\d\d)+ ,\d{{3}}  # India's grouping, with a decimal point.
+        )
+        ([{mark}]\d*)? ([eE][+-]?\d+)?""",
+        re.VERBOSE,
     )
     for mark, other in _OTHER.items()
 }

@@ -10,7 +10,7 @@ from dsgt_core.errors import InputError
 from dsgt_core.tables.design import chunks
 from dsgt_core.tables.features import UNKNOWN, aligned, positions, write_centred
 from dsgt_core.tables.formats import read_table
-from dsgt_core.tables.gaps import usable_rows
+from dsgt_core.tables.gaps import note_words, usable_rows
 from dsgt_core.tables.losses import class_scores, softmax
 from dsgt_core.tables.model import Model
 from dsgt_core.tables.request import Request, Want
@@ -41,7 +41,7 @@ def predict(model: Model, data: Any, reading: Request) -> Predictions:
     scores = np.where(usable, _scores(model, table), 0.0)
     probabilities = None if model.classes is None else softmax(class_scores(scores)).T
     values = scores[0] if model.classes is None else class_scores(scores).argmax(axis=0)
-    notes = [f"{table.origin}: {note}" for note in table.notes]
+    notes = [f"{table.origin}: {note}" for note in note_words(table).notes]
     notes += _gap_notes(table, usable) + _novelty_notes(model, table)
     if table.target:
         notes += _quality(model, table.target.take(np.flatnonzero(usable)), values[usable])

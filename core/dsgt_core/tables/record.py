@@ -1,5 +1,6 @@
 """JSON that is checked when it arrives from the wire or from a file."""
 
+import re
 from typing import Annotated
 
 from pydantic import Field, ValidationError
@@ -15,8 +16,10 @@ Mean = Annotated[float, Field(ge=-2 * MAX_MAGNITUDE, le=2 * MAX_MAGNITUDE)]
 def first_fault(error: ValidationError) -> str:
     """Where a record is first wrong, and how."""
     fault = error.errors(include_input=False, include_url=False)[0]
-    place = ".".join(map(str, fault["loc"]))
-    return f"{quote(place)}: {fault['msg']}" if place else fault["msg"]
+    # Among a union's alternatives, pydantic puts the type's name in the place.
+    place = ".".join(str(at) for at in fault["loc"] if not re.search(r"constrained-|\[", str(at)))
+    message = fault["msg"].removeprefix("Value error, ")
+    return f"{quote(place)}: {message}" if place else message
 
 
 def require(condition: bool, fault: str) -> None:

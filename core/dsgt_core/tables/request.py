@@ -13,7 +13,7 @@ from dsgt_core.names import listing, suggestion
 from dsgt_core.tables.limits import MAX_COLUMNS, MAX_VALUE_CHARACTERS
 from dsgt_core.tables.spelling import name_key, quote, tidy
 
-_PANDAS_INDEX = re.compile(r"unnamed: 0|__index_level_\d+__")
+_PANDAS_INDEX = re.compile(r"unnamed: 0(\.\d+)*|__index_level_\d+__")
 _LABELS_NOTE = "a column without a name is taken for row labels and left out."
 
 

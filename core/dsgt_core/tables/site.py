@@ -1,7 +1,7 @@
 """The rows that each agent trains on, and those it holds back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from dsgt_core.errors import InputError
 from dsgt_core.problems.base import Seat
 from dsgt_core.streams import Purpose, stream
 from dsgt_core.tables.formats import read_table
-from dsgt_core.tables.gaps import usable_rows
+from dsgt_core.tables.gaps import note_words, usable_rows
 from dsgt_core.tables.ids import check_for_ids
 from dsgt_core.tables.request import Request, training_request
 from dsgt_core.tables.spelling import counted
@@ -65,8 +65,8 @@ class _Source:
             self.usable = self.usable[np.argsort(ranks, kind="stable")]
         if dropped := table.rows - len(self.usable):
             note = f"dropped {counted(dropped, 'row')} of {table.rows:,} for missing cells."
-            table = replace(table, notes=(*table.notes, note))
-        self._table = table
+            table = table.noting(note)
+        self._table = note_words(table)
         self._fingerprint = table.fingerprint()
 
     def share(self, seat: Seat) -> Indices:

@@ -5,8 +5,15 @@ import unicodedata
 
 _WHOLE_NUMBER = re.compile(r"([+-]?[0-9]{1,30})(\.0*)?")
 _PADDING = str.maketrans("", "", "\0\u200b\ufeff")
-_MISSING = frozenset({"", "?", "na", "n/a", "<na>", "nan", "null", "\\n"})
-_SPREADSHEET_ERROR = re.compile(r"#(n/a|div/0!|value!|ref!|name\?|num!|null!)")
+_TYPOGRAPHY = str.maketrans("‘’“”‐‑–—−", "''\"\"-----")
+_MISSING = frozenset({"", "?", ".", "na", "n/a", "n.a.", "<na>", "nan", "null", "\\n"})
+_SPREADSHEET_ERROR = re.compile(r"#(n/[ad]|nv|[¡¿]?[\w/]+[!?]|###+)")
+
+# Spreadsheets save truth values in their own language.
+TRUTH = {
+    **dict.fromkeys(["true", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar"], 1.0),
+    **dict.fromkeys(["false", "falsch", "faux", "falso", "onwaar"], 0.0),
+}
 
 
 def tidy(text: str) -> str:
@@ -16,7 +23,7 @@ def tidy(text: str) -> str:
 
 def name_key(name: str) -> str:
     """Equal for two spellings of one column's name."""
-    return tidy(name).casefold()
+    return tidy(name).translate(_TYPOGRAPHY).casefold()
 
 
 def spell_value(text: str) -> str:
@@ -27,8 +34,8 @@ def spell_value(text: str) -> str:
 
 
 def value_key(value: str, exact: bool) -> str:
-    """Equal for two spellings of one value. Case counts only in a `categorical` column."""
-    return value if exact else value.casefold()
+    """Equal for two spellings of one value. Case and typography count only if `exact`."""
+    return tidy(value) if exact else name_key(value)
 
 
 def is_missing(cell: str) -> bool:

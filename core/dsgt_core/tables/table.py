@@ -30,6 +30,7 @@ class Column:
     cells: Array
     values: tuple[str, ...] | None = None
     first_gap: Gap | None = None
+    words: int = 0  # Gaps in the whole file that hold text, rather than say that they are missing.
 
     @property
     def key(self) -> str:
@@ -87,6 +88,14 @@ class Table:
             columns=tuple(column.take(rows) for column in self.columns),
             sparse=self.sparse.take(rows) if self.sparse else None,
         )
+
+    def noting(self, *notes: str) -> "Table":
+        """The table with more notes."""
+        return replace(self, notes=(*self.notes, *notes))
+
+    def named_columns(self) -> list[Column]:
+        """The columns, and then the target."""
+        return [*self.columns, self.target] if self.target else list(self.columns)
 
     def features(self) -> list[Column | Sparse]:
         """The parts that hold features."""

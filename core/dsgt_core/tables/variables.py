@@ -6,11 +6,14 @@ from dsgt_core.errors import InputError
 from dsgt_core.names import listing, natural_key
 from dsgt_core.tables.facts import ColumnFacts, Facts
 from dsgt_core.tables.limits import MAX_VALUES
-from dsgt_core.tables.spelling import name_key, quote, value_key
+from dsgt_core.tables.spelling import TRUTH, name_key, quote, value_key
 from dsgt_core.tables.terms import Variable, class_labels
 
-_YES = frozenset({"yes", "y", "true", "t"})
-_NO = frozenset({"no", "n", "false", "f"})
+_ANSWERS = {
+    **TRUTH,
+    **dict.fromkeys(["yes", "y", "t", "ja", "oui", "sí", "sì", "si", "sim"], 1.0),
+    **dict.fromkeys(["no", "n", "f", "nein", "nee", "non", "não"], 0.0),
+}
 
 BySite = Mapping[str, ColumnFacts]  # One column, as each site has it.
 
@@ -63,8 +66,8 @@ def agree_on_classes(target: BySite, exact: bool, one_source: bool) -> Variable:
     return Variable(name=name, values=classes, exact=exact)
 
 
-def merges_case(column: BySite, variable: Variable) -> bool:
-    """Whether some value is spelt in more than one case."""
+def merges_spellings(column: BySite, variable: Variable) -> bool:
+    """Whether some value is spelt in more than one way."""
     spellings = {value for facts in column.values() for value in facts.values or ()}
     return len(spellings) > len(variable.values or ())
 
@@ -85,8 +88,11 @@ def _union(column: BySite, exact: bool) -> list[str]:
 
 
 def _has_synonyms(classes: list[str]) -> bool:
-    keys = {value.casefold() for value in classes}
-    return keys <= _YES | _NO and max(len(keys & _YES), len(keys & _NO)) > 1
+    """Two words for yes or for no, or a class with and without a full stop."""
+    keys = [name_key(value).removesuffix(".") for value in classes]
+    if all(key in _ANSWERS for key in keys):
+        return len({_ANSWERS[key] for key in keys}) < len(keys)
+    return len(set(keys)) < len(keys)
 
 
 def _codings_differ(target: BySite) -> bool:

@@ -25,6 +25,8 @@ def agree(tmp_path, *texts, **keys):
         ("a,y\n1,0\n2,1\n", "a,y\n1,yes\n2,no\n", "site-0 has '0', '1'; site-1 has 'no', 'yes'"),
         ("a,y\n1,0\n2,1\n", "a,y\n1,-1\n2,+1\n", "written in different ways"),
         ("a,y\n1,Y\n2,N\n", "a,y\n1,yes\n", "written in different ways"),
+        ("a,y\n1,TRUE\n2,FALSE\n", "a,y\n1,WAHR\n", "written in different ways"),
+        ("a,y\n1,>50K\n2,<=50K\n", "a,y\n1,>50K.\n", "written in different ways"),
         ("a,y\n1,yes\n", "a,y\n2,Yes\n", "needs two or more"),
         ("a,y\n1,0\n", "1 1:2\n", "sparse at site-1 but has named columns at site-0"),
         (
@@ -61,7 +63,19 @@ def test_categorical_takes_values_as_written(tmp_path):
     texts = "g,code,y\nAA,1,0\nAa,2.0,1\n", "g,code,y\naa,2,0\nNA,3+,1\n"
     terms = agree(tmp_path, *texts, categorical=["G", "code"]).terms
     assert [at["values"] for at in terms["columns"]] == [["1", "2", "3+"], ["AA", "Aa", "NA", "aa"]]
-    assert "only in case count as one in: 'g'" in agree(tmp_path, texts[0]).notes[-1]
+    assert "only in case or typography count as one in: 'g'" in agree(tmp_path, texts[0]).notes[-1]
+
+
+def test_typographic_quotes_and_dashes_do_not_make_another_value(tmp_path):
+    agreed = agree(tmp_path, "g,y\nSt John's,0\n20-29,1\n", "g,y\nSt John’s,0\n20–29,1\n")
+    assert agreed.terms["columns"][0]["values"] == ["20-29", "St John's"]
+
+
+def test_values_that_a_wrong_code_page_may_have_parted_are_noted(tmp_path):
+    garbled = "Zürich".encode().decode("cp1252")
+    notes = agree(tmp_path, "g,y\nZürich,0\n", f"g,y\n{garbled},1\n").notes
+    assert f"look alike count as different in: 'g' ('{garbled}', 'Zürich')" in notes[-1]
+    assert "alike" not in "".join(agree(tmp_path, "g,y\n東京,0\n大阪,1\nAB+,1\nAB-,0\n").notes)
 
 
 def test_the_layout_differs_exactly_when_columns_or_classes_do(tmp_path):

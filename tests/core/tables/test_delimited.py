@@ -1,7 +1,10 @@
 import bz2
 import gzip
+import io
 import lzma
+import pickle
 import unicodedata
+import zipfile
 
 import numpy as np
 import pytest
@@ -10,7 +13,7 @@ from hypothesis import strategies as st
 
 from dsgt_core.errors import InputError
 from dsgt_core.tables import formats
-from dsgt_core.tables.formats import delimited, read_table
+from dsgt_core.tables.formats import delimited, grid, read_table
 from dsgt_core.tables.request import Request, Want
 from tests.core.tables.fitting import write
 
@@ -18,6 +21,20 @@ CLEAN = 'age,height,city,sick\n31,1.75,Zürich,yes\n1200,1.825,"Köln, Nord",no\
 HEADER, BODY = CLEAN.split("\n", 1)
 GERMAN = "age;height;city;sick\n31;1,75;Zürich;yes\n1.200;1,825;Köln, Nord;no\n-3;0,5;Zürich;no\n"
 TABS = GERMAN.replace(";", "\t")
+
+
+def zipped(*members):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name in members:
+            archive.writestr(zipfile.ZipInfo(name), CLEAN)
+    return file.getvalue()
+
+
+def labelled(header, label):
+    return header + "".join(label(n) + row for n, row in enumerate(BODY.splitlines(True)))
+
+
 RESAVED = {
     "bom": CLEAN.encode("utf-8-sig"),
     "utf-16 with tabs": TABS.replace("\n", "\r\n").encode("utf-16"),
@@ -39,6 +56,14 @@ RESAVED = {
     "trailing separator": CLEAN.replace("\n", ",\n"),
     "row labels": "".join(f"{n or ''},{line}" for n, line in enumerate(CLEAN.splitlines(True))),
     "joined files": CLEAN.replace("yes\n", f"yes\n{HEADER}\n"),
+    "joined files with marks": CLEAN.replace("yes\n", f"yes\n\ufeff{HEADER}\n"),
+    "R's row numbers": labelled(f"{HEADER}\n", lambda n: f'"{n + 1}",'),
+    "index saved thrice": labelled(f",Unnamed: 0.1,Unnamed: 0,{HEADER}\n", lambda n: f"{n}," * 3),
+    "numpy.savetxt": "# " + CLEAN.replace(",", " ").replace("  ", ", "),
+    "line break in the header": CLEAN.replace("age", '"age\n"'),
+    "no-break spaces": CLEAN.replace(", N", ",\xa0N").replace("sick", "sick\xa0"),
+    "padded end": CLEAN + "\x1a\0\0",
+    "zip": zipped("data/", "data/site.csv", "__MACOSX/._site.csv"),
     "gzip": gzip.compress(CLEAN.encode("utf-16")),
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
@@ -85,6 +110,14 @@ def test_what_is_assumed_is_noted(tmp_path, form, note):
         ("", "is empty"),
         (HEADER, "no rows of data"),
         ("1,2\n3,4\n", "no header"),
+        (BODY, "no header that names 'sick'"),
+        ('"a,sick"\n"1,0"\n"2,1"\n', "each row in a single cell"),
+        (CLEAN + "height,age,city,sick\n", "row 5: the header comes again"),
+        ("a,sick\n1,5,0\n2,5,1\n7,5,0\n", "row 2: 3 cells where the header has 2"),
+        ('[{"a": 1, "sick": 0}]', "is JSON"),
+        ("<html><table>", "is HTML"),
+        (pickle.dumps(CLEAN), "is a pickle"),
+        (zipped("a.csv", "b.csv"), "unpack an archive of several files"),
         (CLEAN.replace("sick", "sic"), "no column 'sick'. Did you mean 'sic'"),
         (CLEAN.replace("height", "Age"), "more than one column 'age'"),
         (CLEAN.replace("height", ""), "column 2 has values but no name"),
@@ -92,8 +125,7 @@ def test_what_is_assumed_is_noted(tmp_path, form, note):
         (CLEAN + "7,1\n", "row 5: 2 cells where the header has 4"),
         (CLEAN.replace('Nord"', "Nord"), "row 3: a quoted cell does not end"),
         ("name,a,sick\nx,1,0\nx,2,1\nTotal,3,1\n", "row 4: 'Total' marks a summary"),
-        ("a,sick\n$3,0\n$4.50,1\n", "holds amounts or dates, such as '\\$3'"),
-        ("a,sick\n2024-01-31,0\n2024-02-01,1\n", "holds amounts or dates"),
+        ("name,a,sick\nx,1,0\nx,2,1\nEast Total,3,1\n", "row 4: 'East Total' marks a summary"),
         ("a,sick\n1,0.5\n2,1\n", "holds fractions"),
         ("sick\n0\n1\n", "no column left"),
         ("a,sick\n" + "x" * 201 + ",1\n", "longer than 200 characters"),
@@ -107,6 +139,36 @@ def test_what_is_assumed_is_noted(tmp_path, form, note):
 def test_a_file_that_could_be_misread_is_refused_with_the_cause(tmp_path, content, message):
     with pytest.raises(InputError, match=f"site.csv.*{message}"):
         read(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        *["${}", "{} €", "R$ {}", "USD {}", "{}%", "{} kg", "({})", "{}-", "'{}", '="{}"'],
+        *["2024-01-{}", "1/{}/2024", "{}-Jan-24", "March {}, 2024", "20{}-07", "9:{} PM"],
+    ],
+)
+def test_amounts_and_dates_are_not_taken_for_categories(tmp_path, form):
+    content = "a;sick\n" + "".join(f"{form.format(n)};1\n" for n in range(10, 20))
+    with pytest.raises(InputError, match=r"'a' holds amounts or dates, such as .*10"):
+        read(tmp_path, content)
+    assert len(read(tmp_path, content, wants={"a": Want.EXACT}).columns[0].values) == 10
+
+
+@pytest.mark.parametrize(("form", "count"), [("ward {}", 12), ("{}th", 12), ("{} months", 3)])
+def test_categories_may_hold_numbers(tmp_path, form, count):
+    content = "a,sick\n" + "".join(f"{form.format(n + 4)},1\n" for n in range(count))
+    assert len(read(tmp_path, content).columns[0].values) == count
+
+
+@pytest.mark.parametrize("place", [0, 4, 8])
+def test_a_row_of_sums_is_refused_wherever_it_stands(tmp_path, place):
+    rows = [f"{n},{n / 3:.2f},{n % 2}\n" for n in range(1, 9)]
+    rows.insert(place, "36,12,4\n")
+    with pytest.raises(InputError, match=f"row {place + 3} holds the sums of the other rows"):
+        read(tmp_path, "a,b,sick\n\n" + "".join(rows))
+    rows[place] = "36,13,4\n"
+    assert read(tmp_path, "a,b,sick\n" + "".join(rows)).rows == 9
 
 
 def test_a_named_code_page_is_used(tmp_path):
@@ -124,8 +186,17 @@ def test_a_number_that_reads_two_ways_needs_decimal(tmp_path, mark, value):
     assert contents(read(tmp_path, content, decimal=mark))["a"] == [7, value]
 
 
+def test_decimal_overrules_what_other_columns_suggest(tmp_path):
+    assert contents(read(tmp_path, "a;b;sick\n0.5;1,234;0\n", decimal=","))["b"] == [1.234]
+
+
+def test_thousands_may_be_grouped_as_in_india_or_switzerland(tmp_path):
+    table = read(tmp_path, "a;b;sick\n12,34,567.5;1'234'567.5;0\n")
+    assert contents(table)["a"] == contents(table)["b"] == [1234567.5]
+
+
 def test_a_late_sign_of_decimal_commas_does_not_leave_early_rows_misread(tmp_path, monkeypatch):
-    monkeypatch.setattr(delimited, "BATCH_CELLS", 1)
+    monkeypatch.setattr(grid, "BATCH_CELLS", 1)
     with pytest.raises(InputError, match="`decimal`"):
         read(tmp_path, "a;sick\n" + "1.234;1\n" * 500 + "0,5;0\n")
 
@@ -138,8 +209,9 @@ def test_a_row_that_equals_a_header_of_numbers_is_data(tmp_path):
     assert read(tmp_path, "0,1\n0,1\n5,0\n", target="1").rows == 2
 
 
-def test_true_and_false_are_one_and_zero(tmp_path):
-    assert contents(read(tmp_path, "a,sick\nTRUE,0\nfalse,1\n"))["a"] == [1, 0]
+@pytest.mark.parametrize(("true", "false"), [("TRUE", "false"), ("WAHR", "FALSCH")])
+def test_true_and_false_are_one_and_zero(tmp_path, true, false):
+    assert contents(read(tmp_path, f"a,sick\n{true},0\n{false},1\n"))["a"] == [1, 0]
 
 
 def test_a_missing_file_and_an_endless_line_are_refused(tmp_path, monkeypatch):
@@ -154,7 +226,7 @@ def test_a_missing_file_and_an_endless_line_are_refused(tmp_path, monkeypatch):
 def test_a_long_file_keeps_its_bits_and_row_numbers_on_the_fast_path(
     tmp_path, monkeypatch, separator, mark
 ):
-    monkeypatch.setattr(delimited, "BATCH_CELLS", 600)
+    monkeypatch.setattr(grid, "BATCH_CELLS", 600)
     fast_batches = []
     add_plain = delimited._add_plain
     monkeypatch.setattr(

@@ -81,6 +81,12 @@ def test_a_frame_keeps_its_column_names(tmp_path):
     assert table.fingerprint() == read(tmp_path, CSV.encode()).fingerprint()
 
 
+def test_dates_in_an_array_are_not_taken_for_numbers():
+    dates = np.array([["2024-01-31"], ["2024-02-01"]], dtype="datetime64[ns]")
+    with pytest.raises(InputError, match="'x0' holds amounts or dates"):
+        read_table((dates, [0, 1]), Request())
+
+
 @pytest.mark.parametrize(
     "content",
     [

@@ -73,8 +73,39 @@ def test_a_bad_cell_is_named_by_file_row_and_column(tmp_path, text, message):
         open_sites(seats(site_files(tmp_path, text)), target="y")
 
 
-def test_a_column_that_counts_the_rows_is_noted():
-    assert "'x0' counts the rows" in open_sites(seats([numbered([1] * 30)]))[0].training.notes[0]
+def test_numbers_that_may_be_ids_are_noted(tmp_path):
+    rows = "".join(f"{n * 7 % 30},{n * n},{n * n},{n % 2},1\n" for n in range(30))
+    files = site_files(tmp_path, "nr,Patient ID,paid,ward_id,y\n" + rows)
+    (note,) = open_sites(seats(files), target="y")[0].training.notes
+    assert note.startswith("'Patient ID', 'nr' may be an id")
+
+
+def test_text_that_is_filled_in_as_missing_is_noted(tmp_path):
+    files = site_files(tmp_path, "a,b,y\n1,1,1\n(2),NA,2\n3,3,3\n")
+    (note,) = open_sites(seats(files), target="y", missing="mean")[0].training.notes
+    assert note == "text that is not a plain number counts as missing in 'a' (1 cell)."
+
+
+@pytest.mark.parametrize("cell", ["NaN", "N/A", "n.a.", "NULL", "?", ".", "#NV", "#DIV/0!", "####"])
+def test_a_mark_for_a_missing_value_is_never_a_category(tmp_path, cell):
+    with pytest.raises(InputError, match=r"row 3, column 'a': .* marks a missing value"):
+        open_sites(seats(site_files(tmp_path, f"a,y\neast,1\n{cell},2\n")), target="y")
+
+
+def test_a_summary_holds_only_counts_moments_and_values(tmp_path):
+    files = site_files(tmp_path, "name,a,g,y\nAnn,1,u,2\nBob,2,v,4\nCy,6,u,9\n")
+    sites = table.open_sites({"kind": "ridge", "target": "y", "ignore": ["name"]}, seats(files))
+    assert summaries(sites)[0].facts == {
+        "rows": 3,
+        "target": {"name": "y", "count": 3, "mean": 5, "squares": 26, "values": None},
+        "columns": [
+            {"name": "a", "count": 3, "mean": 3, "squares": 14, "values": None},
+            {"name": "g", "count": 3, "mean": 0, "squares": 0, "values": {"u": 2, "v": 1}},
+        ],
+        "sparse": None,
+        "ignored": ["name"],
+        "notes": [],
+    }
 
 
 @pytest.mark.parametrize(

@@ -5,17 +5,18 @@ import gzip
 import io
 import lzma
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import IO, Any
 
 from dsgt_core.errors import InputError
 from dsgt_core.tables.formats import arrays, delimited, libsvm, parquet, workbook
+from dsgt_core.tables.formats.foreign import HEAD_BYTES, refuse_foreign
 from dsgt_core.tables.limits import HEADER_ROWS, MAX_LINE_CHARACTERS, MAX_UNPACKED_BYTES
 from dsgt_core.tables.request import Request
 from dsgt_core.tables.table import Table
@@ -28,7 +29,8 @@ _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"\xfd7zXZ\0": lzma.open,
     **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
 }
-_UNREADABLE = (OSError, EOFError, UnicodeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_UNREADABLE = (OSError, EOFError, UnicodeError, zlib.error, lzma.LZMAError)
+_NOT_CONTENT = re.compile(r"^__MACOSX/|/$")
 _WESTERN_NOTE = "the file is not Unicode and is read as Windows-1252. If it is not, set `encoding`."
 
 
@@ -61,7 +63,7 @@ def _open(path: Path) -> Iterator[IO[bytes]]:
 
 
 def _head(file: IO[bytes]) -> bytes:
-    head = file.read(8)
+    head = file.read(HEAD_BYTES)
     file.seek(0)
     return head
 
@@ -93,7 +95,7 @@ def _read_file(file: IO[bytes], request: Request, origin: str) -> Table:
     head = _head(file)
     for magic, read in readers.items():
         # A header that merely begins with PAR1 goes on as text.
-        if head.startswith(magic) and not (head.isascii() and head.decode().isprintable()):
+        if head.startswith(magic) and not re.match(rb"[ -~\t\r\n]{8}", head):
             # These formats jump about in a file, which a compressed stream does very slowly.
             jumps = isinstance(file, io.BufferedReader | io.BytesIO)
             return read(file if jumps else _in_memory(file, origin), request, origin)
@@ -101,15 +103,27 @@ def _read_file(file: IO[bytes], request: Request, origin: str) -> Table:
 
 
 def _read_archive(file: IO[bytes], request: Request, origin: str) -> Table:
-    with zipfile.ZipFile(file) as archive:
-        members = archive.infolist()
-    _check_unpacked(sum(member.file_size for member in members), origin)
-    file.seek(0)
-    is_numpy = all(member.filename.endswith(".npy") for member in members)
-    return (arrays.read_npz if is_numpy else workbook.read)(file, request, origin)
+    """NumPy's arrays, one zipped text file, or a workbook."""
+    try:
+        with zipfile.ZipFile(file) as archive:
+            _check_unpacked(sum(member.file_size for member in archive.infolist()), origin)
+            names = [name for name in archive.namelist() if not _NOT_CONTENT.search(name)]
+            file.seek(0)
+            if all(name.endswith(".npy") for name in names):
+                return arrays.read_npz(file, request, origin)
+            if len(names) == 1:
+                with archive.open(names[0]) as member:
+                    return _read_text(member, request, origin)
+    # zipfile has no class of its own for a password or an unknown compression.
+    except (zipfile.BadZipFile, RuntimeError) as error:
+        raise InputError(
+            f"Cannot read {origin}: it is damaged or cut short, or needs a password ({error})."
+        ) from None
+    return workbook.read(file, request, origin)
 
 
 def _read_text(file: IO[bytes], request: Request, origin: str) -> Table:
+    refuse_foreign(_head(file), origin)
     try:
         codec = find_encoding(file, request.encoding)
         file.seek(0)
@@ -124,11 +138,12 @@ def _read_text(file: IO[bytes], request: Request, origin: str) -> Table:
             'Save it as UTF-8, or set `encoding` to its code page, such as "cp1251".'
         ) from None
     guessed = codec == WESTERN and request.encoding is None
-    return replace(table, notes=(*table.notes, _WESTERN_NOTE)) if guessed else table
+    return table.noting(_WESTERN_NOTE) if guessed else table
 
 
 def _lines(text: IO[str], origin: str) -> Iterator[str]:
     while line := text.readline(MAX_LINE_CHARACTERS):
         if len(line) == MAX_LINE_CHARACTERS:
             raise InputError(f"{origin} has a line of over {MAX_LINE_CHARACTERS:,} characters.")
-        yield line
+        # Joined files have byte-order marks inside, and old programs pad a file's end.
+        yield line.lstrip("\ufeff").rstrip("\0\x1a")

@@ -10,10 +10,10 @@ import numpy as np
 from dsgt_core.arrays import Array
 from dsgt_core.errors import InputError
 from dsgt_core.names import listing
-from dsgt_core.tables.cells import Cells
 from dsgt_core.tables.columns import BATCH_CELLS, TableReader
 from dsgt_core.tables.formats.sparse import sparse_table
 from dsgt_core.tables.numerals import as_text
+from dsgt_core.tables.readings import Cells
 from dsgt_core.tables.request import Request
 from dsgt_core.tables.spelling import name_key
 from dsgt_core.tables.table import Table
@@ -85,7 +85,7 @@ def _read_matrix(content: Array, request: Request, origin: str) -> Table:
             "of them, or leave it out for the last."
         )
     table = _read_columns(header, columns, replace(request, target=header[-1]), origin)
-    return replace(table, notes=(*table.notes, "the array's last column is taken as the target."))
+    return table.noting("the array's last column is taken as the target.")
 
 
 def _split(features: Any, origin: str) -> tuple[list[str], list[Array]]:
@@ -124,6 +124,9 @@ def _read_columns(
 def _cells(column: Array) -> Cells:
     if column.dtype.kind in "iuf":
         return column
+    if column.dtype.kind == "M":
+        # As objects, dates with nanoseconds would be plain numbers.
+        column = column.astype("datetime64[s]")
     if column.dtype.kind == "U":
         # NumPy would make broken strings of damaged characters; decoding them raises instead.
         column.astype(column.dtype.newbyteorder("<")).tobytes().decode("utf-32-le")

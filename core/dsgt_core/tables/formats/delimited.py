@@ -15,10 +15,9 @@ from itertools import chain, islice
 import numpy as np
 
 from dsgt_core.errors import InputError
-from dsgt_core.tables.cells import Cells
-from dsgt_core.tables.columns import BATCH_CELLS
-from dsgt_core.tables.formats.grid import GridReader, Row, extent, find_header, has_landmark
+from dsgt_core.tables.formats.grid import GridReader, Row, extent, has_landmark
 from dsgt_core.tables.limits import HEADER_ROWS
+from dsgt_core.tables.readings import Cells
 from dsgt_core.tables.request import Request
 from dsgt_core.tables.table import Table
 
@@ -32,20 +31,17 @@ def read(lines: Iterator[str], request: Request, origin: str) -> Table:
     separator = _find_separator(first_lines, request)
     lines = chain(first_lines, lines)
     head = _parse(lines, separator, 1, HEADER_ROWS, origin)
-    place = find_header(head, request, origin)
     # Where commas separate cells, a point is a decimal point.
-    grid = GridReader(head[place], request, origin, "." if separator == "," else None)
-    batch_rows = max(BATCH_CELLS // len(grid.header), HEADER_ROWS)
-    rows = head[place + 1 :] + _parse(lines, separator, len(head) + 1, batch_rows, origin)
-    grid.add(enumerate(rows, place + 2))
-    number = place + 2 + len(rows)
-    while batch := list(islice(lines, batch_rows)):
+    grid = GridReader(head, request, origin, "." if separator == "," else None)
+    rows = head + _parse(lines, separator, len(head) + 1, grid.batch_rows, origin)
+    grid.add(rows[grid.first_number - 1 :], grid.first_number)
+    number = len(rows) + 1
+    while batch := list(islice(lines, grid.batch_rows)):
         if not _add_plain(grid, batch, separator, number):
             # A quoted cell may run over several lines, and so past the end of the batch.
-            rows = _parse(chain(batch, lines), separator, number, len(batch), origin)
-            grid.add(enumerate(rows, number))
+            grid.add(_parse(chain(batch, lines), separator, number, len(batch), origin), number)
         number += len(batch)
-    return grid.finish(head[:place])
+    return grid.finish()
 
 
 def _parse(lines: Iterable[str], separator: str, number: int, most: int, origin: str) -> list[Row]:
@@ -79,7 +75,7 @@ def _merit(lines: Sequence[str], separator: str, request: Request) -> tuple[bool
     widths = Counter(len(row) for row in cut)
     alike = max(widths.values(), default=0) / max(len(rows), 1)
     named = any(has_landmark(row, request) for row in cut)
-    if separator == " " and not (named and alike > 0.9):
+    if separator == " " and not (named and alike > 0.7):
         return False, 0.0
     return named, alike
 
@@ -91,7 +87,7 @@ def _add_plain(grid: GridReader, lines: Sequence[str], separator: str, number: i
     mark = next(iter(marks.values()), separator)
     numeric = {place for place in marks if marks[place] == mark}
     text = "".join(lines)
-    if separator in (mark, " ") or '"' in text or "\ufeff" in text:
+    if separator in (mark, " ") or '"' in text:
         return False
     import pyarrow as pa
     from pyarrow import csv as arrow_csv

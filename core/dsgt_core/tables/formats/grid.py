@@ -1,23 +1,21 @@
-"""Rows of text cells as people lay them out: a title above, empty rows between, a total below."""
+"""Rows of text cells as people lay them out: a title above, empty rows between, remarks below."""
 
 import math
-import re
+from array import array
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
-import numpy as np
-
 from dsgt_core.errors import InputError
-from dsgt_core.tables.cells import Cells
-from dsgt_core.tables.columns import TableReader
+from dsgt_core.tables.columns import BATCH_CELLS, TableReader
+from dsgt_core.tables.formats.totals import refuse_labelled_total, refuse_sums
+from dsgt_core.tables.limits import HEADER_ROWS
 from dsgt_core.tables.numerals import parse_number
+from dsgt_core.tables.readings import Cells
 from dsgt_core.tables.request import Request
-from dsgt_core.tables.spelling import counted, name_key, quote, tidy
+from dsgt_core.tables.spelling import counted, name_key, quote
 from dsgt_core.tables.table import Table
 
 Row = Sequence[str]
-
-_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean):?")
 
 
 def extent(row: Row) -> int:
@@ -30,7 +28,7 @@ def has_landmark(row: Row, request: Request) -> bool:
     return not request.landmarks().isdisjoint(map(name_key, row))
 
 
-def find_header(head: Sequence[Row], request: Request, origin: str) -> int:
+def _find_header(head: Sequence[Row], request: Request, origin: str) -> int:
     """The position of the header among the first rows. A title is narrower than the table."""
     extents = [extent(row) for row in head]
     if not any(extents):
@@ -40,77 +38,110 @@ def find_header(head: Sequence[Row], request: Request, origin: str) -> int:
     for place in [*wide, *range(len(head))]:
         if has_landmark(head[place], request):
             return place
-    if not _has_words(head[wide[0]]):
-        raise InputError(f"{origin} has no header. Add a first row that names the columns.")
+    first, *others = (_number_places(head[place]) for place in wide[:2])
+    if len(first) == usual or (first and [first] == others):
+        wanted = f" that names {quote(request.target)}" if request.target else ""
+        raise InputError(f"{origin} has no header{wanted}. Add a first row that names the columns.")
+    if usual == 1 and any(name in name_key(head[wide[0]][0]) for name in request.landmarks()):
+        raise InputError(
+            f"{origin} has each row in a single cell. Separate the cells by commas, semicolons "
+            "or tabs, with no quotes around the whole row."
+        )
     return wide[0]
 
 
-def _has_words(row: Row) -> bool:
-    return any(cell.strip() and math.isnan(parse_number(cell, ".")) for cell in row)
+def _number_places(row: Row) -> list[int]:
+    return [
+        place
+        for place, cell in enumerate(row)
+        if not (math.isnan(parse_number(cell, ".")) and math.isnan(parse_number(cell, ",")))
+    ]
 
 
-def _recurs(label: str, table: Table) -> bool:
-    """Whether a word is a value in more than one row."""
-    return any(
-        np.sum(column.cells == column.values.index(label)) > 1
-        for column in (*table.columns, table.target)
-        if column and column.values and label in column.values
-    )
+def _aligned(header: Row, below: Sequence[Row]) -> Row:
+    """R leaves out the cell above its row numbers, and numpy.savetxt puts `#` before a header."""
+    rows = [row for row in below if extent(row)]
+    surplus = {len(row) - len(header) for row in rows}
+    if surplus == {-1} and header[0] == "#":
+        return header[1:]
+    if surplus == {1} and any(row[-1].strip() for row in rows) and _are_numbered(rows):
+        return ["", *header]
+    return header
+
+
+def _are_numbered(rows: Sequence[Row]) -> bool:
+    numbers = enumerate(rows, 0 if rows[0][0] == "0" else 1)
+    return len(rows) > 2 and all(row[0] == str(number) for number, row in numbers)
 
 
 class GridReader:
-    """Reads the rows below a header."""
+    """Finds the header among a file's first rows, and reads the rows below it."""
 
-    def __init__(self, header: Row, request: Request, origin: str, usual_mark: str | None) -> None:
-        self.columns = TableReader(header, request, origin, usual_mark)
-        self.header = header
+    def __init__(
+        self, head: Sequence[Row], request: Request, origin: str, usual_mark: str | None
+    ) -> None:
+        place = _find_header(head, request, origin)
+        self.header = _aligned(head[place], head[place + 1 :])
+        self.columns = TableReader(self.header, request, origin, usual_mark)
+        self.batch_rows = max(BATCH_CELLS // len(self.header), HEADER_ROWS)
+        self.first_number = place + 2  # Of the row below the header, counted from 1.
         self._origin = origin
-        self._extent = extent(header)
+        self._for_training = request.target_required
+        self._skipped = sum(extent(row) > 0 for row in head[:place])
+        self._extent = extent(self.header)
         # Joined files repeat their header. One of bare numbers could be data, though.
-        self._repeated = header if _has_words(header) else None
-        self._last: tuple[int, Row] = (0, [""])
+        is_numeric = len(_number_places(self.header)) == self._extent
+        self._names = set() if is_numeric else set(self.header)
+        self._numbers = array("q")
+        self._last_row: Row = []
 
-    def add(self, rows: Iterable[tuple[int, Row]]) -> None:
-        """Take a batch of numbered rows, skipping those that hold no data."""
+    def add(self, rows: Iterable[Row], first_number: int) -> None:
+        """Take a batch of rows, skipping those that hold no data."""
         width = len(self.header)
         kept = {
             number: row if len(row) == width else self._fit(number, row)
-            for number, row in rows
-            if extent(row) and row != self._repeated and not self._is_remark(row)
+            for number, row in enumerate(rows, first_number)
+            if extent(row) and not self._is_remark(row) and not self._repeats_header(number, row)
         }
         if kept:
-            rows_kept = list(kept.values())
-            self.add_columns(
-                dict(enumerate(zip(*rows_kept, strict=True))), list(kept), rows_kept[-1]
-            )
+            columns = dict(enumerate(zip(*kept.values(), strict=True)))
+            self.add_columns(columns, list(kept), kept[max(kept)])
 
     def add_columns(self, columns: Mapping[int, Cells], numbers: Sequence[int], last: Row) -> None:
         """Take a batch that is known to be all data, and its last row as written."""
         self.columns.add(columns, numbers)
-        self._last = numbers[-1], last
+        self._numbers.extend(numbers)
+        self._last_row = last
 
-    def finish(self, rows_above: Sequence[Row]) -> Table:
+    def finish(self) -> Table:
         """The whole table."""
-        skipped = sum(extent(row) > 0 for row in rows_above)
-        notes = [f"skipped {counted(skipped, 'row')} above the header."] if skipped else []
-        table = self.columns.finish(notes)
-        number, row = self._last
-        label = next(filter(None, map(tidy, row)), "")
-        if _TOTAL.fullmatch(label.casefold()) and not _recurs(label, table):
-            raise InputError(
-                f"{self._origin}, row {number}: {quote(label)} marks a summary, which would be "
-                "taken for data. Delete the row or, if it is data, move it up."
-            )
+        note = f"skipped {counted(self._skipped, 'row')} above the header."
+        table = self.columns.finish([note] if self._skipped else [])
+        # Among a few rows to predict, a category such as `average` may well occur only once.
+        if self._for_training:
+            refuse_labelled_total(table, self._numbers[-1], self._last_row)
+        refuse_sums(table, self._numbers)
         return table
 
     def _is_remark(self, row: Row) -> bool:
-        return len(row) == 1 < self._extent and row[0].startswith(("#", "```", "\x1a"))
+        return len(row) == 1 < self._extent and row[0].startswith(("#", "```"))
+
+    def _repeats_header(self, number: int, row: Row) -> bool:
+        if row[0] not in self._names or set(row) != self._names:
+            return False
+        if row != self.header:
+            raise InputError(
+                f"{self._origin}, row {number}: the header comes again, with the columns in "
+                "another order. Give the joined parts one order, or make each a site."
+            )
+        return True
 
     def _fit(self, number: int, row: Row) -> Row:
         """Add or remove empty cells at the end. Any other difference may have shifted cells."""
         if len(row) < self._extent or extent(row) > self._extent:
             raise InputError(
                 f"{self._origin}, row {number}: {counted(len(row), 'cell')} where the header has "
-                f"{self._extent}. Mend the row; a cell that holds the separator needs quotes."
+                f"{self._extent}. Mend the row, or delete it if it is a footnote; a cell that "
+                "holds the separator needs quotes."
             )
         return [*row[: self._extent], *[""] * (len(self.header) - self._extent)]

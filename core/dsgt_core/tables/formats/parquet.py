@@ -3,8 +3,8 @@
 from typing import IO, Any
 
 from dsgt_core.errors import InputError
-from dsgt_core.tables.cells import Cells
 from dsgt_core.tables.columns import BATCH_CELLS, TableReader
+from dsgt_core.tables.readings import Cells
 from dsgt_core.tables.request import Request
 from dsgt_core.tables.spelling import quote
 from dsgt_core.tables.table import Table

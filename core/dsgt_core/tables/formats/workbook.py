@@ -1,13 +1,12 @@
 """Spreadsheets: xlsx, xls and ods."""
 
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import IO, Any
 
 from dsgt_core.errors import InputError
 from dsgt_core.names import listing, suggestion
-from dsgt_core.tables.columns import BATCH_CELLS
-from dsgt_core.tables.formats.grid import GridReader, Row, extent, find_header, has_landmark
+from dsgt_core.tables.formats.grid import GridReader, Row, extent, has_landmark
 from dsgt_core.tables.limits import HEADER_ROWS
 from dsgt_core.tables.numerals import as_text
 from dsgt_core.tables.request import Request
@@ -25,21 +24,19 @@ def read(file: IO[bytes], request: Request, origin: str) -> Table:
     except CalamineError as error:
         raise InputError(
             f"Cannot read {origin} as a workbook ({error}). Save it again as xlsx or CSV, "
-            "without a password; unpack a zip archive first."
+            "without a password; unpack an archive of several files first."
         ) from None
     if len(book.sheet_names) > 1:
         origin = f"{origin}, sheet {quote(sheet.name)}"
     rows = _rows(sheet)
     head = list(islice(rows, HEADER_ROWS))
-    place = find_header(head, request, origin)
-    grid = GridReader(head[place], request, origin, usual_mark=None)
-    batch_rows = max(BATCH_CELLS // len(grid.header), HEADER_ROWS)
-    batch, number = head[place + 1 :] + list(islice(rows, batch_rows)), place + 2
-    while batch:
-        grid.add(enumerate(batch, number))
+    grid = GridReader(head, request, origin, usual_mark=None)
+    number = grid.first_number
+    rows = chain(head[number - 1 :], rows)
+    while batch := list(islice(rows, grid.batch_rows)):
+        grid.add(batch, number)
         number += len(batch)
-        batch = list(islice(rows, batch_rows))
-    return grid.finish(head[:place])
+    return grid.finish()
 
 
 def _choose_sheet(book: Any, request: Request, origin: str) -> str:
