@@ -7,10 +7,11 @@ import numpy as np
 
 from dsgt_core.arrays import Array
 from dsgt_core.errors import InputError
+from dsgt_core.tables.batch import Cells, Spelt
 from dsgt_core.tables.limits import MAX_VALUE_CHARACTERS, MAX_VALUES
 from dsgt_core.tables.numerals import parse_number
 from dsgt_core.tables.quantities import find_quantity
-from dsgt_core.tables.readings import MAX_SPELLINGS, Cells, NumberReading, TextReading
+from dsgt_core.tables.readings import MAX_SPELLINGS, NumberReading, TextReading
 from dsgt_core.tables.request import Want
 from dsgt_core.tables.spelling import TRUTH, is_missing, name_key, quote, spell_value, tidy
 from dsgt_core.tables.table import ABSENT, Column, Gap
@@ -35,7 +36,7 @@ class ColumnReader:
     @property
     def takes_numbers(self) -> bool:
         """Whether the text of a cell that is a plain number can no longer matter."""
-        return self._text is None and self.mark is not None
+        return self._text is None
 
     def observe(self, cells: Cells) -> None:
         """Look for the decimal mark in cells that are about to be added."""
@@ -44,7 +45,7 @@ class ColumnReader:
     def add(self, cells: Cells, rows: Sequence[int], fallback_mark: str | None) -> None:
         """Take the next cells. `fallback_mark` is for a column that has not shown its own."""
         self._numeric.add(cells, rows, fallback_mark)
-        if self._text and (isinstance(cells, np.ndarray) or not self._text.add(cells, rows)):
+        if self._text and not (isinstance(cells, Spelt) and self._text.add(cells, rows)):
             self._text = None
         is_wordy = self._numeric.words > 0.9 * len(self._numeric)
         if is_wordy and self._text is None and self._want is not Want.NUMBERS:

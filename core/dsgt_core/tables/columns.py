@@ -3,12 +3,10 @@
 from collections.abc import Mapping, Sequence
 
 from dsgt_core.errors import InputError
+from dsgt_core.tables.batch import Cells, Spelt
 from dsgt_core.tables.cells import ColumnReader
-from dsgt_core.tables.readings import Cells
 from dsgt_core.tables.request import Request
 from dsgt_core.tables.table import Table
-
-BATCH_CELLS = 200_000
 
 
 class TableReader:
@@ -38,7 +36,7 @@ class TableReader:
         for place, reader in self.readers.items():
             if reader.name:
                 reader.add(columns[place], rows, mark)
-            elif any(str(cell).strip() for cell in columns[place]):
+            elif not _is_blank(columns[place]):
                 raise InputError(
                     f"{self._origin}: column {place + 1} has values but no name. "
                     "Name it, or list the columns to use in `features`."
@@ -67,3 +65,7 @@ class TableReader:
         """The mark of a column that shows none: the job's, the other columns', or the format's."""
         shown = {reader.mark for reader in self.readers.values()} - {None}
         return self._given_mark or (shown.pop() if len(shown) == 1 else self._usual_mark)
+
+
+def _is_blank(cells: Cells) -> bool:
+    return isinstance(cells, Spelt) and not any(map(str.strip, cells.spellings))

@@ -50,8 +50,7 @@ def parse_numbers(cells: Sequence[str], mark: str) -> Floats:
             return np.array([cell or "nan" for cell in plain], dtype=np.float64)
         except ValueError:
             pass
-    numbers = {cell: parse_number(cell, mark) for cell in set(cells)}
-    return np.array([numbers[cell] for cell in cells], dtype=np.float64)
+    return np.array([parse_number(cell, mark) for cell in cells], dtype=np.float64)
 
 
 def is_ambiguous(cell: str) -> bool:
@@ -71,7 +70,7 @@ def as_text(cell: object) -> str:
 
 def evident_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark shown by most of the first cells that can be read in one way only."""
-    marked = (cell for cell in dict.fromkeys(cells) if "." in cell or "," in cell)
+    marked = (cell for cell in cells if "." in cell or "," in cell)
     votes = Counter(islice(filter(None, map(_only_mark, marked)), _ENOUGH_EVIDENCE))
     return votes.most_common(1)[0][0] if votes else None
 

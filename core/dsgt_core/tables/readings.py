@@ -6,12 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from dsgt_core.arrays import Array, Floats
+from dsgt_core.tables.batch import Cells, Spelt
 from dsgt_core.tables.limits import MAX_MAGNITUDE, MAX_VALUES
 from dsgt_core.tables.numerals import evident_mark, is_ambiguous, parse_numbers
 from dsgt_core.tables.spelling import is_missing
 from dsgt_core.tables.table import Gap
-
-Cells = Sequence[str] | Array  # Text as it stands in a file, or numbers that it stores as such.
 
 MAX_SPELLINGS = 4 * MAX_VALUES  # Several spellings may come to one value.
 
@@ -33,24 +32,20 @@ class NumberReading:
 
     def observe(self, cells: Cells) -> None:
         """Look for the decimal mark in cells that are about to be added."""
-        if self.mark is None and not isinstance(cells, np.ndarray):
-            self.mark = evident_mark(cells)
+        if self.mark is None and isinstance(cells, Spelt):
+            self.mark = evident_mark(cells.spellings)
 
     def add(self, cells: Cells, rows: Sequence[int], fallback_mark: str | None) -> None:
         """Take the next cells. `fallback_mark` is for a column that has not shown its own."""
-        if isinstance(cells, np.ndarray):
-            numbers: Floats = cells.astype(np.float64)
+        if isinstance(cells, Spelt):
+            numbers = self._parse(cells, rows, self.mark or fallback_mark or ".")
         else:
-            mark = self.mark or fallback_mark or "."
-            numbers = parse_numbers(cells, mark)
-            if self.mark is None and mark not in self._guesses:
-                self._note_guess(cells, rows, mark)
-        places = np.flatnonzero(~(np.abs(numbers) <= MAX_MAGNITUDE)).tolist()
-        if places and self.first_gap is None:
-            self.first_gap = Gap(rows[places[0]], self._name, str(cells[places[0]]))
-        if not isinstance(cells, np.ndarray):
-            self._count_words([cells[place] for place in places])
-        numbers[places] = np.nan
+            numbers = cells.astype(np.float64)
+        gaps = _unusable(numbers)
+        if self.first_gap is None and gaps.any():
+            place = int(gaps.argmax())
+            self.first_gap = Gap(rows[place], self._name, str(cells[place]))
+        numbers[gaps] = np.nan
         numbers += 0.0  # Turns -0 into 0, which fingerprints would tell apart.
         self._numbers.frombytes(numbers.tobytes())
 
@@ -63,15 +58,21 @@ class NumberReading:
         mark = self.mark or fallback_mark
         return next((gap for guess, gap in self._guesses.items() if guess != mark), None)
 
-    def _note_guess(self, cells: Sequence[str], rows: Sequence[int], mark: str) -> None:
-        if any(map(is_ambiguous, set(cells))):
-            place = next(place for place, cell in enumerate(cells) if is_ambiguous(cell))
-            self._guesses[mark] = Gap(rows[place], self._name, cells[place])
+    def _parse(self, cells: Spelt, rows: Sequence[int], mark: str) -> Floats:
+        spellings = cells.spellings
+        may_guess = self.mark is None and mark not in self._guesses
+        if may_guess and (cell := next(filter(is_ambiguous, spellings), None)):
+            self._guesses[mark] = Gap(rows[cells.index(cell)], self._name, cell)
+        numbers = parse_numbers(spellings, mark)
+        unread = np.flatnonzero(_unusable(numbers)).tolist()
+        if words := [code for code in unread if not is_missing(spellings[code])]:
+            self.words += int(np.bincount(cells.codes)[words].sum())
+            self.first_word = self.first_word or spellings[words[0]]
+        return numbers[cells.codes]
 
-    def _count_words(self, unread: Sequence[str]) -> None:
-        words = {cell for cell in set(unread) if not is_missing(cell)}
-        self.words += sum(cell in words for cell in unread)
-        self.first_word = self.first_word or next(filter(words.__contains__, unread), "")
+
+def _unusable(numbers: Floats) -> Array:
+    return ~(np.abs(numbers) <= MAX_MAGNITUDE)
 
 
 class TextReading:
@@ -81,14 +82,15 @@ class TextReading:
         self.first_rows: dict[str, int] = {}  # By spelling.
         self._codes = array("h")
 
-    def add(self, cells: Sequence[str], rows: Sequence[int]) -> bool:
+    def add(self, cells: Spelt, rows: Sequence[int]) -> bool:
         """Take the next cells, or give up for good because they have too many spellings."""
-        for cell, row in dict(zip(reversed(cells), reversed(rows), strict=True)).items():
-            self.first_rows.setdefault(cell, row)
-        if len(self.first_rows) > MAX_SPELLINGS:
+        new = [cell for cell in cells.spellings if cell not in self.first_rows]
+        if len(self.first_rows) + len(new) > MAX_SPELLINGS:
             return False
+        self.first_rows.update({cell: rows[cells.index(cell)] for cell in new})
         codes = {cell: code for code, cell in enumerate(self.first_rows)}
-        self._codes.extend([codes[cell] for cell in cells])
+        recode = np.array([codes[cell] for cell in cells.spellings], dtype=np.int16)
+        self._codes.frombytes(recode[cells.codes].tobytes())
         return True
 
     def present(self) -> list[str]:

@@ -12,8 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dsgt_core.errors import InputError
-from dsgt_core.tables import formats
+from dsgt_core.tables import formats, readings
 from dsgt_core.tables.formats import delimited, grid, read_table
+from dsgt_core.tables.formats.plain import read_plain
 from dsgt_core.tables.request import Request, Want
 from tests.core.tables.fitting import write
 
@@ -228,11 +229,10 @@ def test_a_long_file_keeps_its_bits_and_row_numbers_on_the_fast_path(
 ):
     monkeypatch.setattr(grid, "BATCH_CELLS", 600)
     fast_batches = []
-    add_plain = delimited._add_plain
     monkeypatch.setattr(
         delimited,
-        "_add_plain",
-        lambda *arguments: fast_batches.append(add_plain(*arguments)) or fast_batches[-1],
+        "read_plain",
+        lambda *at: fast_batches.append(read_plain(*at)) or fast_batches[-1],
     )
     numbers = np.random.default_rng(0).standard_normal(3000) * 1e3
     rows = [[repr(number).replace(".", mark), "u", "1"] for number in numbers.tolist()]
@@ -244,7 +244,37 @@ def test_a_long_file_keeps_its_bits_and_row_numbers_on_the_fast_path(
     np.testing.assert_array_equal(table.columns[0].cells, numbers)
     assert table.columns[0].first_gap.row == 2503
     assert contents(table)["b"][2096:2099] == ["u", "two lines", "u"]
-    assert {True, False} <= set(fast_batches)
+    assert {True, False} == set(map(bool, fast_batches))
+
+
+def test_a_header_of_numbered_columns_may_recur_deep_in_a_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(grid, "BATCH_CELLS", 600)
+    part = "0,sick\n" + "".join(f"{n},yes\n" for n in range(2000))
+    assert contents(read(tmp_path, part * 2))["sick"] == ["yes"] * 4000
+
+
+ODD_CELLS = ['"7"', " 7", "+7", "7.0", "1.234", "1,5", "0x1F", "1_0", "1e3", "inf", "", '"u;v"']
+ODD_CELLS += ['"u""v"', ' "u"', '"u" ', 'u"', '"', "9" * 30, "9007199254740993", "-0", "#"]
+
+
+@pytest.mark.parametrize("column", range(3))
+def test_the_fast_path_never_changes_what_a_cell_means(tmp_path, monkeypatch, column):
+    monkeypatch.setattr(readings, "MAX_SPELLINGS", 20)
+    monkeypatch.setattr(grid, "BATCH_CELLS", 1)
+
+    def outcome(content, reader):
+        monkeypatch.setattr(delimited, "read_plain", reader)
+        try:
+            table = read(tmp_path, content)
+        except InputError as error:
+            return str(error)
+        return table.fingerprint(), [at.first_gap for at in table.named_columns()]
+
+    for cell in ODD_CELLS:
+        rows = [[str(n), str(n / 4), '"u"', "1"] for n in range(210)]
+        rows[205][column] = cell
+        content = "".join(";".join(row) + "\n" for row in [["a", "b", "c", "sick"], *rows])
+        assert outcome(content, read_plain) == outcome(content, lambda *_: None), cell
 
 
 @given(st.lists(st.floats(-1e100, 1e100), min_size=1), st.sampled_from(".,"))

@@ -10,10 +10,10 @@ import numpy as np
 from dsgt_core.arrays import Array
 from dsgt_core.errors import InputError
 from dsgt_core.names import listing
-from dsgt_core.tables.columns import BATCH_CELLS, TableReader
+from dsgt_core.tables.batch import BATCH_CELLS, Cells, Spelt
+from dsgt_core.tables.columns import TableReader
 from dsgt_core.tables.formats.sparse import sparse_table
 from dsgt_core.tables.numerals import as_text
-from dsgt_core.tables.readings import Cells
 from dsgt_core.tables.request import Request
 from dsgt_core.tables.spelling import name_key
 from dsgt_core.tables.table import Table
@@ -130,7 +130,7 @@ def _cells(column: Array) -> Cells:
     if column.dtype.kind == "U":
         # NumPy would make broken strings of damaged characters; decoding them raises instead.
         column.astype(column.dtype.newbyteorder("<")).tobytes().decode("utf-32-le")
-    return [as_text(cell) for cell in column.tolist()]
+    return Spelt.of(map(as_text, column.tolist()))
 
 
 def _unreadable(origin: str, error: Exception) -> InputError:

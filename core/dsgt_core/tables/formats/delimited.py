@@ -1,23 +1,20 @@
 """CSV and its relatives.
 
-Python's reader defines what a file means, since it forgives most and knows each row's place. Long
-files that have proved to be plain numbers go through Arrow's, which is several times faster.
+Python's reader defines what a file means, since it forgives most and knows each row's place. The
+`plain` stretches of a long file go through Arrow's, which is several times faster.
 """
 
 import contextlib
 import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 
-import numpy as np
-
 from dsgt_core.errors import InputError
 from dsgt_core.tables.formats.grid import GridReader, Row, extent, has_landmark
+from dsgt_core.tables.formats.plain import read_plain
 from dsgt_core.tables.limits import HEADER_ROWS
-from dsgt_core.tables.readings import Cells
 from dsgt_core.tables.request import Request
 from dsgt_core.tables.table import Table
 
@@ -37,7 +34,10 @@ def read(lines: Iterator[str], request: Request, origin: str) -> Table:
     grid.add(rows[grid.first_number - 1 :], grid.first_number)
     number = len(rows) + 1
     while batch := list(islice(lines, grid.batch_rows)):
-        if not _add_plain(grid, batch, separator, number):
+        if columns := read_plain(batch, separator, grid.columns.readers, grid.header):
+            last_row = _parse(batch[-1:], separator, number, 1, origin)[0]
+            grid.add_columns(columns, range(number, number + len(batch)), last_row)
+        else:
             # A quoted cell may run over several lines, and so past the end of the batch.
             grid.add(_parse(chain(batch, lines), separator, number, len(batch), origin), number)
         number += len(batch)
@@ -78,39 +78,3 @@ def _merit(lines: Sequence[str], separator: str, request: Request) -> tuple[bool
     if separator == " " and not (named and alike > 0.7):
         return False, 0.0
     return named, alike
-
-
-def _add_plain(grid: GridReader, lines: Sequence[str], separator: str, number: int) -> bool:
-    """Add lines through Arrow, if they hold nothing that needs Python's reader."""
-    readers = grid.columns.readers
-    marks = {at: reader.mark for at, reader in readers.items() if reader.takes_numbers}
-    mark = next(iter(marks.values()), separator)
-    numeric = {place for place in marks if marks[place] == mark}
-    text = "".join(lines)
-    if separator in (mark, " ") or '"' in text:
-        return False
-    import pyarrow as pa
-    from pyarrow import csv as arrow_csv
-
-    types = {str(place): pa.float64() if place in numeric else pa.string() for place in readers}
-    names = [str(place) for place in range(len(grid.header))]
-    content = text.encode()
-    try:
-        table = arrow_csv.read_csv(
-            io.BytesIO(content),
-            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(content)),
-            arrow_csv.ParseOptions(delimiter=separator),
-            arrow_csv.ConvertOptions(
-                column_types=types, include_columns=list(types), null_values=[], decimal_point=mark
-            ),
-        )
-    except pa.ArrowInvalid:
-        return False
-    columns: dict[int, Cells] = {
-        place: column.to_numpy() if place in numeric else column.to_pylist()
-        for place, column in zip(readers, table.columns, strict=True)
-    }
-    if table.num_rows != len(lines) or not all(np.isfinite(columns[at]).all() for at in numeric):
-        return False
-    grid.add_columns(columns, range(number, number + len(lines)), lines[-1].split(separator))
-    return True

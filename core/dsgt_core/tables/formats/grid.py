@@ -6,11 +6,11 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
 from dsgt_core.errors import InputError
-from dsgt_core.tables.columns import BATCH_CELLS, TableReader
+from dsgt_core.tables.batch import BATCH_CELLS, Cells, Spelt
+from dsgt_core.tables.columns import TableReader
 from dsgt_core.tables.formats.totals import refuse_labelled_total, refuse_sums
 from dsgt_core.tables.limits import HEADER_ROWS
 from dsgt_core.tables.numerals import parse_number
-from dsgt_core.tables.readings import Cells
 from dsgt_core.tables.request import Request
 from dsgt_core.tables.spelling import counted, name_key, quote
 from dsgt_core.tables.table import Table
@@ -104,7 +104,8 @@ class GridReader:
             if extent(row) and not self._is_remark(row) and not self._repeats_header(number, row)
         }
         if kept:
-            columns = dict(enumerate(zip(*kept.values(), strict=True)))
+            cells = list(zip(*kept.values(), strict=True))
+            columns = {place: Spelt.of(cells[place]) for place in self.columns.readers}
             self.add_columns(columns, list(kept), kept[max(kept)])
 
     def add_columns(self, columns: Mapping[int, Cells], numbers: Sequence[int], last: Row) -> None:

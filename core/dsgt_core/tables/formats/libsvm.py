@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from dsgt_core.errors import InputError
+from dsgt_core.tables.batch import Spelt
 from dsgt_core.tables.formats.sparse import check_width, sparse_table
 from dsgt_core.tables.request import Request
 from dsgt_core.tables.spelling import quote
@@ -42,7 +43,7 @@ def read(lines: Iterator[str], request: Request, origin: str) -> Table:
         (np.frombuffer(values), columns, np.frombuffer(ends, dtype=np.int64)),
         shape=(len(rows), last_index + 1),
     )
-    return sparse_table(matrix, labels, rows, first_index, request, origin)
+    return sparse_table(matrix, Spelt.of(labels), rows, first_index, request, origin)
 
 
 def _parse_features(words: Sequence[str], where: str) -> dict[int, float]:

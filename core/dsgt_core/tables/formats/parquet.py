@@ -3,8 +3,8 @@
 from typing import IO, Any
 
 from dsgt_core.errors import InputError
-from dsgt_core.tables.columns import BATCH_CELLS, TableReader
-from dsgt_core.tables.readings import Cells
+from dsgt_core.tables.batch import BATCH_CELLS, Cells, Spelt
+from dsgt_core.tables.columns import TableReader
 from dsgt_core.tables.request import Request
 from dsgt_core.tables.spelling import quote
 from dsgt_core.tables.table import Table
@@ -46,5 +46,5 @@ def _cells(column: Any, name: str, origin: str) -> Cells:
     elif pa.types.is_decimal(kind):
         cells = column.cast(pa.string()).cast(pa.float64()).to_numpy(zero_copy_only=False)
     else:
-        cells = [cell or "" for cell in column.cast(pa.string()).to_pylist()]
+        cells = Spelt.of_arrow(column.cast(pa.string()))
     return cells

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from dsgt_core.errors import InputError
+from dsgt_core.tables.batch import Cells
 from dsgt_core.tables.cells import ColumnReader
 from dsgt_core.tables.limits import MAX_FEATURES, MAX_MAGNITUDE
-from dsgt_core.tables.readings import Cells
 from dsgt_core.tables.request import Request
 from dsgt_core.tables.spelling import name_key
 from dsgt_core.tables.table import Gap, Sparse, Table
