@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NoReturn
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class ColumnReader:
             self._text = None
         is_wordy = self._numeric.words > 0.9 * len(self._numeric)
         if is_wordy and self._text is None and self._want is not Want.NUMBERS:
-            raise self._too_many_values()
+            self._refuse_many_values()
 
     def finish(self, fallback_mark: str | None) -> Column:
         """The whole column."""
@@ -61,7 +62,7 @@ class ColumnReader:
             if self._is_text(self._text.present()):
                 return self._as_text(self._text)
         elif self._numeric.words and self._is_text([]):
-            raise self._too_many_values()
+            self._refuse_many_values()
         column = self._as_numbers(fallback_mark)
         return column if may_be_numbers else self._numbers_as_values(column)
 
@@ -106,12 +107,15 @@ class ColumnReader:
         gaps = [(row, cell) for cell, row in text.first_rows.items() if not spelt[cell]]
         gap = Gap(min(gaps)[0], self.name, min(gaps)[1]) if gaps else None
         column = self._coded(list(spelt.values()), text.codes(), gap)
-        if self._want is Want.EITHER and (example := find_quantity(column.values or ())):
+        self._refuse_quantities(column.values or ())
+        return column
+
+    def _refuse_quantities(self, values: Sequence[str]) -> None:
+        if self._want is Want.EITHER and (example := find_quantity(values)):
             raise InputError(
                 f"{self._where} holds amounts or dates, such as {quote(example)}. Save them "
                 "as plain numbers, or list the column in `categorical` or `ignore`."
             )
-        return column
 
     def _numbers_as_values(self, column: Column) -> Column:
         numbers, codes = np.unique(column.cells, return_inverse=True)
@@ -120,7 +124,7 @@ class ColumnReader:
                 f'{self._where} holds fractions, which are not classes. Use kind = "ridge".'
             )
         if len(numbers) > MAX_SPELLINGS:
-            raise self._too_many_values()
+            self._refuse_many_values()
         spelt = [
             "" if np.isnan(number) else spell_value(repr(number)) for number in numbers.tolist()
         ]
@@ -129,7 +133,7 @@ class ColumnReader:
     def _coded(self, spelt: Sequence[str], codes: Array, first_gap: Gap | None) -> Column:
         values = sorted(set(spelt) - {""})
         if len(values) > MAX_VALUES:
-            raise self._too_many_values()
+            self._refuse_many_values()
         if any(len(value) > MAX_VALUE_CHARACTERS for value in values):
             raise InputError(
                 f"{self._where} has text longer than {MAX_VALUE_CHARACTERS} characters, which "
@@ -139,13 +143,11 @@ class ColumnReader:
         recode = np.array([places.get(value, ABSENT) for value in spelt], dtype=np.int16)
         return Column(self.name, recode[codes], tuple(values), first_gap)
 
-    def _too_many_values(self) -> InputError:
+    def _refuse_many_values(self) -> NoReturn:
+        self._refuse_quantities([self._numeric.first_word])
         if self._want is Want.CLASSES:
             remedy = 'To predict a quantity, use kind = "ridge".'
         else:
             remedy = "Leave an id or free text out with `ignore`; save amounts as plain numbers."
-        word = self._numeric.first_word
-        example = f", such as {quote(word)}" if word else ""
-        return InputError(
-            f"{self._where} has more than {MAX_VALUES} different values{example}. {remedy}"
-        )
+        # A message reaches the coordinator, so it quotes no value that may be someone's name.
+        raise InputError(f"{self._where} has more than {MAX_VALUES} different values. {remedy}")
