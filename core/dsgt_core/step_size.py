@@ -1,15 +1,28 @@
-"""Choose `step_size = "auto"` from the agents' curvature and the network's spectrum."""
+"""Choose `step_size = "auto"` from the agents' curvature and the network's spectrum.
+
+A step is the smaller of two. The ceiling keeps the stiffest direction stable. The balance is where
+the flattest direction, which a longer step speeds up, is as slow as the agents' agreement along
+the stiffest, which a longer step slows down.
+"""
 
 import math
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from dsgt_core.arrays import Floats
+from dsgt_core.job.table import TableProblem
 from dsgt_core.network.model import Network
+from dsgt_core.network.stability import stability_limit
 
 if TYPE_CHECKING:
     from dsgt_core.job.schema import Job
 
 _FIRST_TUNING_ROUND = 20
+_MOST_GROWTH = 4.0  # Curvature is measured at one point, and may be greater a long step away.
+_LEAST_GROWTH = 1.05  # Any change jolts exact diffusion, so a small gain is not worth it.
+_ASSUMED_CONDITION = 100.0
+_FLAT = 1e-9  # Beside the greatest, a smaller curvature is rounding.
 
 
 def next_tuning_round(after: int) -> int:
@@ -26,8 +39,63 @@ def choose_step(job: "Job", network: Network, curvature: Floats, previous: float
     `curvature` is agents × (greatest, least) at the current iterates. `previous` is None at the
     start and after a change of membership.
     """
-    greatest, least = float(curvature[:, 0].max()), float(curvature[:, 1].mean())
-    gap = 1 - network.rho
-    step = min(1 / greatest, gap / math.sqrt(greatest * max(least, greatest * 1e-4)))
+    if not (np.isfinite(curvature).all() and curvature[:, 0].max() > 0):
+        return previous or 1.0
+    greatest = np.maximum(curvature[:, 0], _FLAT * curvature[:, 0].max())
+    least = _least_curvature(job, greatest, curvature[:, 1])
+    step = min(
+        _margin(job) / (1 / _limit(job, network, greatest) + least / 2),
+        _balance(job, network, float(greatest.mean()), least),
+    )
+    if previous is not None:
+        steady = previous <= step < _LEAST_GROWTH * previous
+        step = previous if steady else min(step, _MOST_GROWTH * previous)
     # Three digits keep the last bits of an eigenvalue out of the run.
-    return float(f"{step / job.method.local_steps:.3g}")
+    return float(f"{step:.3g}")
+
+
+def _least_curvature(job: "Job", greatest: Floats, least: Floats) -> float:
+    """An estimate of the pooled objective's least curvature.
+
+    A site with few rows or one class is flat, but for the penalty, along directions that others'
+    rows bear on. Its figure says nothing of the pooled one, so a typical condition stands in.
+    """
+    problem = job.problem
+    penalty = 2 * problem.penalty if isinstance(problem, TableProblem) else 0.0
+    blind = least <= 1.01 * penalty + _FLAT * greatest
+    if isinstance(problem, TableProblem) and not problem.standardize:
+        penalty = 0.0  # In the iterates' units it is scaled by each column's spread.
+    assumed = np.maximum(greatest / _ASSUMED_CONDITION, least.clip(min=penalty))
+    return float(np.where(blind, assumed, least).mean())
+
+
+def _margin(job: "Job") -> float:
+    """How close to the stability limit a step goes. Noise grows without bound towards it."""
+    if not isinstance(job.problem, TableProblem):
+        return 0.5 if job.problem.kind == "python" else 0.25
+    if job.problem.batch_size != "all":
+        return 0.25
+    return 0.5 if job.method.compression == "int4" else 0.95
+
+
+def _limit(job: "Job", network: Network, greatest: Floats) -> float:
+    """The step at which the job's method may turn unstable."""
+    method, alone = job.method, 2 / float(greatest.max())
+    if method.name == "centralized":
+        return 2 / float(greatest.mean())
+    if method.name == "exact-diffusion":
+        return alone
+    limit = stability_limit(network, greatest)
+    if method.local_steps > 1 and network.lowest_eigenvalue is None:
+        limit /= method.local_steps
+    plain = (method.name, method.local_steps, method.compression) == ("dsgt", 1, "none")
+    return limit if plain else min(limit, alone)
+
+
+def _balance(job: "Job", network: Network, greatest: float, least: float) -> float:
+    gap = 1 - network.rho
+    if job.method.name == "centralized":
+        return math.inf
+    if job.method.name == "exact-diffusion":
+        return math.sqrt(gap / (2 * greatest * least))
+    return gap / math.sqrt(greatest * least) / job.method.local_steps

@@ -7,7 +7,7 @@ import numpy as np
 from dsgt_core.arrays import Array, Floats, Json
 from dsgt_core.problems.base import Block
 from dsgt_core.streams import Purpose, restore_stream, save_stream, stream
-from dsgt_core.tables.curvature import curvature
+from dsgt_core.tables.curvature import curvature, row_curvature
 from dsgt_core.tables.objective import Objective, compressed, make_objective
 from dsgt_core.tables.scoring import assess
 from dsgt_core.tables.site import Site
@@ -28,6 +28,7 @@ class _Sampler:
         self._batch_size: int | None = None if size == "all" or size >= rows else size
         if self._batch_size is None:
             self._whole = compressed(self._whole)
+        self.batch_excess = row_curvature(self._whole) / size if self._batch_size else 0.0
         self.watched = self._whole
         if self._batch_size and rows > _WATCHED_ROWS:
             rng = stream(seat.seed, Purpose.PROBLEM, seat.index)
@@ -69,7 +70,9 @@ class TableBlock(Block):
 
     def curvature(self, x: Floats) -> Floats:
         samplers = enumerate(self._samplers)
-        return np.array([curvature(at.watched, self._weights(x, row)) for row, at in samplers])
+        found = np.array([curvature(at.watched, self._weights(x, row)) for row, at in samplers])
+        found[:, 0] += [sampler.batch_excess for sampler in self._samplers]
+        return found
 
     def assess(self, x: Floats) -> list[Json] | None:
         if not self._settings["holdout"]:

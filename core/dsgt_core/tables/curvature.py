@@ -6,6 +6,7 @@ import numpy as np
 
 from dsgt_core.arrays import Floats
 from dsgt_core.streams import Purpose, stream
+from dsgt_core.tables.losses import Squared
 from dsgt_core.tables.objective import Objective
 
 _MOST_STEPS = 64  # Each costs about one gradient.
@@ -28,6 +29,17 @@ def curvature(objective: Objective, weights: Floats) -> tuple[float, float]:
     steps = min(dimension, _MOST_STEPS, max(_MOST_BASIS_CELLS // weights.size, 8))
     eigenvalues = _ritz_values(hessian, restrict, weights.size, steps)
     return float(eigenvalues[-1]), max(float(eigenvalues[0]), 0.0) if steps == dimension else 0.0
+
+
+def row_curvature(objective: Objective) -> float:
+    """The curvature of an estimate from one row. A batch of b adds 1/b of it to the site's own.
+
+    Under the squared error one long row, such as the only one of its category, can undo a run. The
+    log loss has a bounded slope, so there the typical row counts.
+    """
+    lengths = objective.design.squared_lengths()
+    steepest = 2 * lengths.max() if isinstance(objective.loss, Squared) else lengths.mean() / 2
+    return float(objective.weight * len(lengths) * steepest)
 
 
 def _ritz_values(

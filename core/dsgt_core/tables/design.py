@@ -25,6 +25,9 @@ class Design(Protocol):
     def take(self, rows: Indices) -> "Design":
         """The design of these rows."""
 
+    def squared_lengths(self) -> Floats:
+        """Each row's ‖z‖²."""
+
 
 @dataclass(frozen=True, slots=True)
 class DenseDesign:
@@ -40,6 +43,9 @@ class DenseDesign:
 
     def take(self, rows: Indices) -> "DenseDesign":
         return DenseDesign(self.matrix.take(rows, axis=0))
+
+    def squared_lengths(self) -> Floats:
+        return np.asarray(np.einsum("ij,ij->i", self.matrix, self.matrix))
 
 
 class SparseDesign:
@@ -60,6 +66,10 @@ class SparseDesign:
 
     def take(self, rows: Indices) -> "SparseDesign":
         return SparseDesign(self._matrix[rows], self._shift)
+
+    def squared_lengths(self) -> Floats:
+        matrix, shift = self._matrix, self._shift
+        return np.asarray(matrix.power(2).sum(axis=1) + 2 * (matrix @ shift) + shift @ shift)
 
 
 def make_design(table: Table, terms: Terms) -> Design:

@@ -1,0 +1,111 @@
+"""The step at which gradient tracking turns unstable on a network, given each agent's curvature.
+
+On a mode of W with eigenvalue λ, where every agent has curvature h, a round multiplies the error
+by the roots z of (z − λ)² + αhλ(z − 1) = 0. A step is stable while all lie in the unit circle.
+"""
+
+import math
+
+import numpy as np
+
+from dsgt_core.arrays import Floats
+from dsgt_core.network.model import Network, Phase
+from dsgt_core.network.spectrum import DENSE_AGENTS, dense
+
+# The points crowd towards 1 and −1, where the peaks of slow modes are narrow.
+_HALF_CIRCLE = np.exp(1j * np.pi / (1 + np.exp(np.linspace(-12, 10, 220))))
+_SEARCHED_AGENTS = 32  # A search decomposes some fifty matrices of twice this size.
+_RUNG = math.sqrt(2)
+_MOST_POWERS = 300
+
+
+def stability_limit(network: Network, greatest: Floats) -> float:
+    """Smaller steps are stable on quadratics whose curvature at each agent is at most `greatest`.
+
+    With static symmetric weights that is a bound. Elsewhere it is a cautious estimate.
+    """
+    if network.lowest_eigenvalue is not None:
+        return 2 / _felt_curvature(network, network.lowest_eigenvalue, greatest)
+    cautious = _cautious_limit(network, greatest)
+    if network.size > _SEARCHED_AGENTS:
+        return cautious
+    return max(cautious, _searched_limit(network, greatest, cautious) / 3)
+
+
+def _felt_curvature(network: Network, lowest: float, greatest: Floats) -> float:
+    """The one curvature that limits plain gradient descent to the same steps.
+
+    Mixing shares a stiff agent's curvature with its neighbours: on a complete graph it is the mean.
+    """
+    twists = {0.0, max(-lowest, 0) * 2 / 3, max(-lowest, 0)}
+    if network.size > DENSE_AGENTS:
+        ends = (_gains(np.array([lowest, network.rho, 1.0]), twist) for twist in twists)
+        top, mean = greatest.max(), greatest.mean()
+        return float(min(gains[:2].max() * (top - mean) + gains.max() * mean for gains in ends))
+    values, modes = np.linalg.eigh(dense(network.phases[0], network.phases[0].pull))
+    shapes = np.sqrt(greatest)[:, None] * modes
+    felt = (shapes * _gains(values, twist) @ shapes.T for twist in twists)
+    return float(min(np.linalg.eigvalsh(matrix)[-1] for matrix in felt))
+
+
+def _gains(eigenvalues: Floats, twist: float) -> Floats:
+    """How much of the curvature each mode feels, by the circle criterion.
+
+    With the agents' Hessians in H and T = W(z − 1)/(z − W)², a root makes (αH)⁻¹ + T singular. That
+    cannot be while (αH)⁻¹ + Re(mT)/Re(m) is positive definite, for any number m with Re(m) > 0.
+    The choice m = 1 + twist/z tightens the bound for negative λ and loosens it for positive.
+    """
+    values, m = eigenvalues[:, None], 1 + twist / _HALF_CIRCLE
+    response = m * values * (_HALF_CIRCLE - 1) / (_HALF_CIRCLE - values) ** 2
+    return np.asarray((-2 * response.real / m.real).max(axis=1))
+
+
+def _cautious_limit(network: Network, greatest: Floats) -> float:
+    """A limit from the spectral gap alone, for schedules and one-way links."""
+    gap, phase = 1 - network.rho, network.phases[0]
+    if network.symmetric or len(network.phases) > 1:
+        return min(2 * gap, 0.5) / float(greatest.max())
+    # A root on the circle needs αh ≥ gap² / (gap + |1 − λ|). By Gershgorin's theorem, the weight
+    # that agents keep for themselves bounds how far from 1 a slow mode's λ can lie.
+    own = phase.sources == phase.listeners
+    kept = max(min(phase.pull[own].min(), phase.push[own].min()), gap / 2)
+    reach = math.sqrt(gap**2 + 2 * gap * (1 - kept) / kept)
+    # Push-pull scales the step by how far the agents that are heard most also hear most.
+    heard, hearing = _influence(phase, min(math.ceil(10 / gap), _MOST_POWERS))
+    return gap**2 / (gap + reach) / float(max(greatest.max(), (heard * hearing * greatest).mean()))
+
+
+def _influence(phase: Phase, powers: int) -> tuple[Floats, Floats]:
+    """Each agent's weight in the common iterate, and its share of the trackers. Both average 1."""
+    listeners = phase.listeners
+    heard = hearing = np.ones(len(phase.starts) - 1)
+    for _ in range(powers):
+        heard = np.bincount(phase.sources, phase.pull * heard[listeners])
+        hearing = np.bincount(listeners, phase.push * hearing[phase.sources])
+    return heard, hearing
+
+
+def _searched_limit(network: Network, greatest: Floats, step: float) -> float:
+    """The last stable rung of a ladder that starts at `step`.
+
+    Stability is not monotone in the curvature here, so each rung is also tried with half of the
+    agents nearly flat, as they are along a direction that only the others' data bear on.
+    """
+    cycle = [(dense(phase, phase.pull), dense(phase, phase.push)) for phase in network.phases]
+    odd = np.arange(network.size) % 2 == 1
+    patterns = [greatest, *(np.where(flat, greatest / 8, greatest) for flat in (odd, ~odd))]
+    while step * greatest.max() < 2 and all(_stable(cycle, _RUNG * step * h) for h in patterns):
+        step *= _RUNG
+    return step
+
+
+def _stable(cycle: list[tuple[Floats, Floats]], stiffness: Floats) -> bool:
+    """Whether a cycle shrinks the errors in x and in α(y − g), whose sum over agents stays 0."""
+    size = len(stiffness)
+    x, offset = np.split(np.eye(2 * size), 2)
+    for pull, push in cycle:
+        slope = stiffness[:, None] * x
+        tracker = slope + offset
+        x, offset = pull @ (x - tracker), push @ tracker - slope
+        offset -= offset.mean(axis=0)
+    return bool(np.abs(np.linalg.eigvals(np.vstack([x, offset]))).max() < 1)
