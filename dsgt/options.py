@@ -5,6 +5,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+DEFAULT_COORDINATOR = "127.0.0.1:7400"
+FREE_PORT = "127.0.0.1:0"
+
 JobFile = Annotated[Path, Argument(metavar="JOB", help="The job file (TOML).", envvar="DSGT_JOB")]
 Overrides = Annotated[
     list[str] | None,
@@ -17,6 +20,10 @@ Out = Annotated[
         help="Where results go. Default: a new folder under runs/.",
         envvar="DSGT_OUT",
     ),
+]
+RunFolder = Annotated[
+    Path | None,
+    Option("--out", metavar="DIR", help="The folder of a `dsgt run`, in place of an address."),
 ]
 Overwrite = Annotated[
     bool, Option("--overwrite", help="Replace the results in --out.", envvar="DSGT_OVERWRITE")

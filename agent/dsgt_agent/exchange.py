@@ -59,7 +59,7 @@ class Exchange:
                 if sent > chunk and not awaited:
                     break
                 self._meter.begin("neighbours")
-                yield self._deadline([*awaited, *(() if sent > chunk else self._full(outlets))])
+                yield self._deadline([*awaited, *outlets])
             self._meter.begin("compute")
             received = [inlet.inbox.pop(self.mixed) for inlet in inlets]
             self._mixer.mix(self._learner.message, columns, route, received)
@@ -99,8 +99,8 @@ class Exchange:
     def _route(self, round_: int) -> Route:
         return self._mixer.routes[round_ % len(self._mixer.routes)]
 
-    def _full(self, outlets: list[Outlet]) -> list[Outlet]:
-        return [outlet for outlet in outlets if len(outlet.unmixed) >= self._window]
+    def _full(self, outlets: list[Outlet]) -> bool:
+        return any(len(outlet.unmixed) >= self._window for outlet in outlets)
 
     def _send(self, route: Route, chunk: int) -> None:
         round_, columns = self._learner.round, self._chunks[chunk]

@@ -18,7 +18,9 @@ from dsgt_proto.v1 import dsgt_pb2 as pb
 class Learner:
     """Runs the two halves of each round. `round` counts those that are done."""
 
-    def __init__(self, seats: Sequence[Seat], block: Block, sketch: Sketch, order: pb.Start) -> None:
+    def __init__(
+        self, seats: Sequence[Seat], block: Block, sketch: Sketch, order: pb.Start
+    ) -> None:
         self.seats, self.block, self.round, self._sketch = seats, block, order.round, sketch
         self._method = make_method(order.method, order.local_steps)
         self.mixer = Mixer(
@@ -57,7 +59,9 @@ class Learner:
         good = np.isfinite(self.message[:, :, columns])
         if not good.all():
             name = self.seats[int(np.argmin(good.all(axis=(0, 2))))].name
-            raise DivergedError(f"agent {name} has numbers that are not finite in round {self.round}")
+            raise DivergedError(
+                f"agent {name} has numbers that are not finite in round {self.round}"
+            )
 
     def _vector(self, name: str) -> Floats:
         """A vector of the state; the gradient stands in for a tracker that the method lacks."""

@@ -129,7 +129,9 @@ class Agent:
             outlet.down_since = self._shell.now()
             self.tick()
 
-    def _resume(self, task: Task[pb.Reply], value: Any = None, error: Exception | None = None) -> None:
+    def _resume(
+        self, task: Task[pb.Reply], value: Any = None, error: Exception | None = None
+    ) -> None:
         if task is not self._task:
             return  # A later command cancelled it while its work was running.
         self._working, self._resumed_at = False, self._shell.now()

@@ -1,6 +1,5 @@
 """What a process counts about itself, for its reports and for Prometheus."""
 
-import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -18,29 +17,28 @@ class Readings:
 
 
 class Meter:
-    """Written by the loop, and read by the thread that serves metrics."""
+    """The counters are the whole process's, however many agents it hosts."""
 
     def __init__(self, names: list[str], now: Callable[[], float]) -> None:
         self.readings = Readings(names)
         self.round: int | None = None
         self.sent_bytes = self.sent_frames = self.received_bytes = self.received_frames = 0
         self.reconnects = 0
-        self._now, self._lock = now, threading.Lock()
+        self._now = now
         self._seconds = dict.fromkeys(ACTIVITIES, 0.0)
         self._activity, self._since = "barrier", now()
 
     def begin(self, activity: str) -> None:
         """Count the time from now on towards this activity."""
-        with self._lock:
+        if activity != self._activity:
             now = self._now()
             self._seconds[self._activity] += now - self._since
             self._activity, self._since = activity, now
 
     def seconds(self) -> dict[str, float]:
         """The time spent on each activity, the one in progress included."""
-        with self._lock:
-            seconds = dict(self._seconds)
-            seconds[self._activity] += self._now() - self._since
+        seconds = dict(self._seconds)
+        seconds[self._activity] += self._now() - self._since
         return seconds
 
     def show(self, **figures: Array | None) -> None:

@@ -70,6 +70,10 @@ class Site:
         block = self._sites.build(decode_json(order.terms_json))
         if block.dimension > MAX_DIMENSION:
             raise InputError(f"A model holds at most {MAX_DIMENSION:,} numbers.")
+        if (given := self._seats[0].source.optimum) is not None:
+            if given.shape != (block.dimension,):
+                raise InputError(f"optimum has {given.size} numbers, not {block.dimension}.")
+            block.optimum = given
         sketch = Sketch(self._seats[0].seed, block.dimension)
         self._built = block, sketch
         optimum = None if block.optimum is None else sketch(block.optimum[None]).astype(np.float64)
@@ -114,7 +118,11 @@ class Site:
 
     def keep(self, iterates: Floats) -> None:
         """Remember the iterates of a barrier that the coordinator found good."""
-        if self._kept is None or self._kept_layout != self._layout or not _alike(self._kept, iterates):
+        if (
+            self._kept is None
+            or self._kept_layout != self._layout
+            or not _alike(self._kept, iterates)
+        ):
             self._kept, self._kept_layout = np.empty_like(iterates), self._layout
         self._kept[...] = iterates
         self._kept_problem = []

@@ -1,5 +1,7 @@
 """Every expected failure. A message names the cause and the remedy; a class, the exit status."""
 
+INTERRUPTED_EXIT_STATUS = 130
+
 
 class DsgtError(Exception):
     """An expected failure, shown without a traceback."""

@@ -1,17 +1,15 @@
 """Where a study's files go."""
 
-import contextlib
 import csv
 import io
-import itertools
 import os
-import time
 from collections.abc import Sequence
 from pathlib import Path
 
+from dsgt.running.destination import new_folder
 from dsgt_core.arrays import Json
 from dsgt_core.errors import InputError
-from dsgt_core.storage import replacing, writing
+from dsgt_core.storage import replacing
 
 
 class Folder:
@@ -24,7 +22,7 @@ class Folder:
     def write(self, *contents: str | bytes) -> str:
         """Write a content for each name, and return the line that says where they are."""
         self._check()
-        folder = self._out or _new_folder(Path(self._names[0]).stem)
+        folder = self._out or new_folder(Path(self._names[0]).stem)
         for name, content in zip(self._names, contents, strict=True):
             with replacing(folder / name) as file:
                 file.write(
@@ -59,16 +57,3 @@ def as_csv(rows: Sequence[Json]) -> str:
 def _inert(cell: object) -> object:
     """Keep a spreadsheet from taking text for a formula."""
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
-
-
-def _new_folder(study: str) -> Path:
-    runs = Path("runs")
-    with writing(runs):
-        runs.mkdir(exist_ok=True)
-        stem = f"{study}-{time.strftime('%Y%m%d-%H%M%S')}"
-        for attempt in itertools.count(1):
-            folder = runs / (stem if attempt == 1 else f"{stem}-{attempt}")
-            with contextlib.suppress(FileExistsError):
-                folder.mkdir()
-                break
-    return folder

@@ -25,8 +25,11 @@ MAX_NESTING = 32
 JobLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Job
 
 
-def load_job(job: JobLike, overrides: Sequence[str] = ()) -> Job:
-    """Check a job and resolve it. Each override is `section.key=value`, as `--set` takes it."""
+def load_job(job: JobLike, overrides: Sequence[str] = (), defaults: Json | None = None) -> Job:
+    """Check a job and resolve it.
+
+    Each override is `section.key=value`, as `--set` takes it. `defaults` fill keys left unset.
+    """
     origin, folder = "The job", Path.cwd()
     if isinstance(job, Job):
         keys = job.model_dump(exclude_unset=True)
@@ -36,8 +39,9 @@ def load_job(job: JobLike, overrides: Sequence[str] = ()) -> Job:
         origin, folder = os.fspath(job), Path(job).absolute().parent
         keys = _parse(Path(job))
     keys = _plain(keys, origin)
-    for override in overrides:
+    for override in [overrides] if isinstance(overrides, str) else overrides:
         _override(keys, override)
+    _fill(keys, defaults or {})
     resolved = _fill_defaults(_anchor_paths(_validate(keys, origin), folder), origin)
     check_sound(resolved)
     return resolved
@@ -87,6 +91,14 @@ def _override(keys: Json, override: str) -> None:
         if not isinstance(keys, dict):
             raise InputError(f"--set {override}: {section} is not a section.")
     keys[last] = _plain(value, f"--set {key}")
+
+
+def _fill(keys: Json, defaults: Json) -> None:
+    for key, default in defaults.items():
+        if keys.get(key) is None:
+            keys[key] = default
+        elif isinstance(default, dict) and isinstance(keys[key], dict):
+            _fill(keys[key], default)
 
 
 def _validate(keys: Json, origin: str) -> Job:

@@ -22,6 +22,7 @@ class Source:
     data: Any = None  # A file's path or, in a simulation, a pair of arrays: features and target.
     factory: str | None = None
     problem: Any = None  # In a simulation, the object that a factory would return.
+    optimum: Floats | None = None  # In a simulation, what to measure the error against.
 
 
 @dataclass(frozen=True)

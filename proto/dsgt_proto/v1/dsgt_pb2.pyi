@@ -108,22 +108,20 @@ class Reply(_message.Message):
     def __init__(self, sequence: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., surveyed: _Optional[_Union[Surveyed, _Mapping]] = ..., prepared: _Optional[_Union[Prepared, _Mapping]] = ..., done: _Optional[_Union[Done, _Mapping]] = ..., report: _Optional[_Union[Report, _Mapping]] = ..., collected: _Optional[_Union[Collected, _Mapping]] = ..., assessed: _Optional[_Union[Assessed, _Mapping]] = ..., failure: _Optional[_Union[Failure, _Mapping]] = ..., leave: _Optional[_Union[Leave, _Mapping]] = ...) -> None: ...
 
 class Hello(_message.Message):
-    __slots__ = ("version", "name", "agents", "incarnation", "address", "metrics_address", "keeps_state")
+    __slots__ = ("version", "agents", "incarnation", "address", "metrics_address", "keeps_state")
     VERSION_FIELD_NUMBER: _ClassVar[int]
-    NAME_FIELD_NUMBER: _ClassVar[int]
     AGENTS_FIELD_NUMBER: _ClassVar[int]
     INCARNATION_FIELD_NUMBER: _ClassVar[int]
     ADDRESS_FIELD_NUMBER: _ClassVar[int]
     METRICS_ADDRESS_FIELD_NUMBER: _ClassVar[int]
     KEEPS_STATE_FIELD_NUMBER: _ClassVar[int]
     version: str
-    name: str
     agents: _containers.RepeatedScalarFieldContainer[str]
     incarnation: str
     address: str
     metrics_address: str
     keeps_state: bool
-    def __init__(self, version: _Optional[str] = ..., name: _Optional[str] = ..., agents: _Optional[_Iterable[str]] = ..., incarnation: _Optional[str] = ..., address: _Optional[str] = ..., metrics_address: _Optional[str] = ..., keeps_state: bool = ...) -> None: ...
+    def __init__(self, version: _Optional[str] = ..., agents: _Optional[_Iterable[str]] = ..., incarnation: _Optional[str] = ..., address: _Optional[str] = ..., metrics_address: _Optional[str] = ..., keeps_state: bool = ...) -> None: ...
 
 class Welcome(_message.Message):
     __slots__ = ("run", "incarnation", "loss_timeout_seconds")

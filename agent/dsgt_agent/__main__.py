@@ -1,0 +1,44 @@
+"""A child of `dsgt run`. It gets its settings on standard input, and dies with its parent."""
+
+import ctypes
+import json
+import os
+import signal
+import sys
+import threading
+from pathlib import Path
+
+from dsgt_agent.process import Settings, run
+from dsgt_core.errors import LostError
+from dsgt_core.problems.base import Source
+from dsgt_proto.access import Access
+from dsgt_proto.address import Address
+
+_PR_SET_PDEATHSIG = 1
+
+
+def _exit_when_closed(pipe: int) -> None:
+    os.read(pipe, 1)
+    os._exit(LostError.exit_status)
+
+
+def main() -> None:
+    """The pipe ends with the parent anywhere. Linux can kill even a child that is stuck."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    if not (line := sys.stdin.buffer.readline()):
+        return
+    threading.Thread(target=_exit_when_closed, args=(0,), daemon=True).start()
+    given = json.loads(line)
+    sys.path[:] = given["path"]
+    settings = Settings(
+        {name: Source(data, factory) for name, (data, factory) in given["sources"].items()},
+        Address(*given["coordinator"]),
+        Access(token=given["token"]),
+        Path(given["state"]) if given["state"] else None,
+    )
+    run(settings, lambda message: None)  # The parent hears all of it from its coordinator.
+
+
+if __name__ == "__main__":
+    main()

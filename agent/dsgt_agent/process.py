@@ -1,0 +1,130 @@
+"""An agent on a network: gRPC, HTTP, a thread and a real clock around its state machine."""
+
+import asyncio
+import contextlib
+import os
+import secrets
+import signal
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import NoReturn
+
+from dsgt_agent import metrics
+from dsgt_agent.machine import Agent
+from dsgt_agent.store import FolderStore
+from dsgt_agent.streams import SERVICE, Streams
+from dsgt_agent.uplink import Uplink
+from dsgt_agent.worker import Worker
+from dsgt_core import __version__
+from dsgt_core.errors import INTERRUPTED_EXIT_STATUS, DsgtError
+from dsgt_core.problems.base import Source
+from dsgt_proto.access import Access
+from dsgt_proto.address import LOOPBACK, Address, own_host_towards
+from dsgt_proto.driver import Driver
+from dsgt_proto.exposition import exposing, metrics_page
+from dsgt_proto.transport import serving
+from dsgt_proto.v1 import dsgt_pb2 as pb
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the process's own operator decides."""
+
+    sources: Mapping[str, Source]
+    coordinator: Address
+    access: Access
+    state: Path | None = None
+    listen: Address = LOOPBACK
+    advertise: Address | None = None  # Its port 0 stands for the one listened on.
+    metrics: Address = LOOPBACK
+    join_timeout: float = 600.0
+
+
+def run(settings: Settings, say: Callable[[str], None]) -> NoReturn:
+    """Take part in a run, and exit with its status."""
+    try:
+        finish = asyncio.run(_take_part(settings, say))
+    except DsgtError as error:
+        finish = pb.Finish(exit_status=error.exit_status, message=str(error))
+    failed = finish.exit_status not in (0, INTERRUPTED_EXIT_STATUS)
+    say(f"error: {finish.message}" if failed else finish.message)
+    with contextlib.suppress(OSError):
+        sys.stdout.flush()
+    # The worker may be deep in a user's gradient, which an orderly exit would pull apart.
+    os._exit(finish.exit_status)
+
+
+async def _take_part(settings: Settings, say: Callable[[str], None]) -> pb.Finish:
+    return await Process(settings, say).run()
+
+
+class Process(Driver):
+    """The shell of an `Agent`."""
+
+    def __init__(self, settings: Settings, say: Callable[[str], None]) -> None:
+        super().__init__(lambda: self._agent.tick())
+        self._settings = settings
+        store = settings.state and FolderStore(settings.state, min(settings.sources))
+        self._agent = Agent(settings.sources, store, self)
+        self._streams = streams = Streams(self._agent, self, settings.access)
+        self._uplink = Uplink(self._agent, settings.coordinator, settings.access, say)
+        self.compute, self.tell = Worker(self.feed).submit, self._uplink.tell
+        self.dial, self.send = streams.dial, streams.send
+        self.acknowledge, self.hang_up = streams.acknowledge, streams.hang_up
+        self._hello: pb.Hello | None = None
+        self._finish: pb.Finish | None = None
+
+    async def run(self) -> pb.Finish:
+        """Serve until the coordinator or a signal says to stop."""
+        settings = self._settings
+        for number in (signal.SIGTERM, signal.SIGINT):
+            self.loop.add_signal_handler(number, self._signalled, number)
+        pages = {"/metrics": metrics_page(partial(metrics.families, self._agent.meter))}
+        async with (
+            exposing(settings.metrics, pages) as exposed,
+            serving(SERVICE, self._streams.register, settings.listen, settings.access) as bound,
+        ):
+            conversation = self.watch(asyncio.create_task(self._converse(bound, exposed)))
+            try:
+                await self.done
+                leaving = asyncio.create_task(self._uplink.leave())
+                await asyncio.wait([conversation, leaving], return_when=asyncio.FIRST_COMPLETED)
+            finally:
+                conversation.cancel()
+                await asyncio.gather(conversation, self._streams.close(), return_exceptions=True)
+        assert self._finish is not None
+        return self._finish
+
+    async def _converse(self, bound: Address, exposed: Address) -> None:
+        introduce = partial(self._introduce, bound, exposed)
+        finish = await self._uplink.converse(introduce, self._settings.join_timeout)
+        self._finish = self._finish or finish
+        self.end()
+
+    def _signalled(self, number: int) -> None:
+        status = INTERRUPTED_EXIT_STATUS if number == signal.SIGINT else 0
+        self._finish = self._finish or pb.Finish(exit_status=status, message="Left the run.")
+        self.end()
+
+    async def _introduce(self, bound: Address, exposed: Address) -> pb.Hello:
+        if self._hello is None:
+            settings = self._settings
+            own = settings.advertise or bound
+            if own.is_wildcard:
+                own = own._replace(
+                    host=await asyncio.to_thread(own_host_towards, settings.coordinator)
+                )
+            self._hello = pb.Hello(
+                version=__version__,
+                agents=settings.sources,
+                incarnation=secrets.token_hex(16),
+                address=str(own._replace(port=own.port or bound.port)),
+                metrics_address=str(
+                    exposed._replace(host=own.host) if exposed.is_wildcard else exposed
+                ),
+                keeps_state=settings.state is not None,
+            )
+        return self._hello

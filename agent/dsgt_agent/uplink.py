@@ -1,0 +1,127 @@
+"""The stream to the coordinator, dialled again whenever it breaks."""
+
+import asyncio
+import math
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+import grpc
+
+from dsgt_agent.machine import Agent
+from dsgt_agent.streams import Call, write_all
+from dsgt_core.errors import InputError, LostError
+from dsgt_proto import transport
+from dsgt_proto.access import Access
+from dsgt_proto.address import Address
+from dsgt_proto.diagnosis import tls_mismatch
+from dsgt_proto.tls import Role
+from dsgt_proto.v1 import dsgt_pb2 as pb
+from dsgt_proto.v1.dsgt_pb2_grpc import CoordinatorServiceStub
+
+_RETRY_SECONDS = 0.1
+_DIAGNOSIS_SECONDS = 5.0
+_LEAVING_SECONDS = 1.0
+
+
+class Uplink:
+    """Passes commands to the agent and replies back, until the coordinator says Finish."""
+
+    def __init__(
+        self, agent: Agent, coordinator: Address, access: Access, say: Callable[[str], None]
+    ) -> None:
+        self._agent, self._coordinator, self._access, self._say = agent, coordinator, access, say
+        self._replies: asyncio.Queue[pb.Reply] | None = None  # While a stream is welcome.
+        self._welcome: pb.Welcome | None = None
+        self._reason = "no answer"
+        self._refused_until = math.inf
+        self._diagnosed_at = -math.inf
+
+    def tell(self, reply: pb.Reply) -> None:
+        """Send to the coordinator, if it is connected."""
+        if self._replies is not None:
+            self._replies.put_nowait(reply)
+
+    async def leave(self) -> None:
+        """Say goodbye, and give that a moment to arrive."""
+        if self._replies is not None:
+            self.tell(pb.Reply(leave=pb.Leave()))
+            await asyncio.sleep(_LEAVING_SECONDS)
+
+    async def converse(
+        self, introduce: Callable[[], Awaitable[pb.Hello]], join_timeout: float
+    ) -> pb.Finish:
+        """Hold the conversation. `introduce` raises OSError while it cannot find an address."""
+        async with transport.channel(self._coordinator, Role.COORDINATOR, self._access) as channel:
+            join: Any = CoordinatorServiceStub(channel).Join
+            try:
+                async with asyncio.timeout(join_timeout) as limit:
+                    while not (finish := await self._attempt(join, introduce, limit)):
+                        await asyncio.sleep(_RETRY_SECONDS)
+            except TimeoutError:
+                seconds = self._welcome.loss_timeout_seconds if self._welcome else join_timeout
+                raise LostError(
+                    f"The coordinator at {self._coordinator} has been out of reach for "
+                    f"{seconds:g} s ({self._reason}). Check that it runs, and its address."
+                ) from None
+        return finish
+
+    async def _attempt(
+        self, join: Any, introduce: Callable[[], Awaitable[pb.Hello]], limit: asyncio.Timeout
+    ) -> pb.Finish | None:
+        loop = asyncio.get_running_loop()
+        try:
+            hello = await introduce()
+            finish = await self._listen(join(metadata=self._access.metadata), hello, limit)
+        except grpc.aio.AioRpcError as error:
+            if error.code() in transport.REFUSALS:
+                raise InputError(f"{self._coordinator} refuses: {error.details()}") from None
+            finish, self._reason = None, transport.reason(error)
+            await self._diagnose()
+        except OSError as error:
+            finish, self._reason = None, str(error.strerror).lower()
+            await self._diagnose()
+        if finish and finish.retry_seconds:
+            self._refused_until = min(self._refused_until, loop.time() + finish.retry_seconds)
+            return finish if loop.time() >= self._refused_until else None
+        if finish is None and self._welcome and limit.when() is None:
+            seconds = self._welcome.loss_timeout_seconds
+            limit.reschedule(loop.time() + seconds)
+            self._say(f"Lost the coordinator. Trying again for up to {seconds:g} s.")
+        return finish
+
+    async def _listen(
+        self, call: Call, hello: pb.Hello, limit: asyncio.Timeout
+    ) -> pb.Finish | None:
+        replies: asyncio.Queue[pb.Reply] = asyncio.Queue()
+        replies.put_nowait(pb.Reply(hello=hello))
+        writer = asyncio.create_task(write_all(call, replies))
+        try:
+            while isinstance(command := await call.read(), pb.Command):
+                if command.HasField("finish"):
+                    return command.finish
+                if command.HasField("welcome"):
+                    self._replies, self._welcome = replies, command.welcome
+                    self._refused_until = math.inf
+                    limit.reschedule(None)
+                    self._say(
+                        f"Joined the run at {self._coordinator}, reachable at {hello.address}."
+                    )
+                self._agent.command(command)
+        finally:
+            self._replies = None
+            writer.cancel()
+            call.cancel()
+        return None
+
+    async def _diagnose(self) -> None:
+        """Before the first welcome, a mismatch of TLS is worth finding: no retry would mend it."""
+        now = asyncio.get_running_loop().time()
+        if self._welcome is not None or now < self._diagnosed_at + _DIAGNOSIS_SECONDS:
+            return
+        if self._diagnosed_at == -math.inf:
+            self._say(f"Waiting for the coordinator at {self._coordinator} ({self._reason}).")
+        self._diagnosed_at = now
+        if message := await asyncio.to_thread(
+            tls_mismatch, self._coordinator, self._access.identity
+        ):
+            raise InputError(message)

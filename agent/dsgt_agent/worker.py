@@ -1,0 +1,28 @@
+"""The thread on which slow work is done, so that the loop goes on serving."""
+
+import asyncio
+import contextlib
+import queue
+import threading
+from collections.abc import Callable
+from typing import TypeAlias
+
+Work: TypeAlias = Callable[[], Callable[[], None]]
+
+
+class Worker:
+    """One thread, so that work is done in order. It is a daemon: a gradient cannot delay exit."""
+
+    def __init__(self, deliver: Callable[[Callable[[], None]], None]) -> None:
+        self._loop, self._deliver = asyncio.get_running_loop(), deliver
+        self._queue: queue.SimpleQueue[Work] = queue.SimpleQueue()
+        threading.Thread(target=self._run, name="dsgt-worker", daemon=True).start()
+
+    def submit(self, work: Work) -> None:
+        """Run `work`, then deliver what it returns on the loop."""
+        self._queue.put(work)
+
+    def _run(self) -> None:
+        with contextlib.suppress(RuntimeError):  # The loop has closed.
+            while True:
+                self._loop.call_soon_threadsafe(self._deliver, self._queue.get()())

@@ -1,0 +1,96 @@
+"""A real cluster on this machine: a coordinator here, and agents in child processes."""
+
+import asyncio
+import secrets
+from collections.abc import AsyncIterator, Collection
+from contextlib import asynccontextmanager
+from signal import Signals
+
+from dsgt.running import contact
+from dsgt.running.children import Child, spawned
+from dsgt.running.hosting import host
+from dsgt.running.packing import pack
+from dsgt.running.watcher import Watcher
+from dsgt_coordinator.folder import Folder
+from dsgt_coordinator.outcome import Outcome
+from dsgt_coordinator.server import Server
+from dsgt_core.errors import LostError
+from dsgt_core.job.schema import Job
+from dsgt_core.job.sources import local_sources
+from dsgt_core.names import listing
+from dsgt_proto.access import Access
+from dsgt_proto.address import LOOPBACK, Address
+
+MOST_RESTARTS = 3
+_POLL_SECONDS = 0.05
+
+
+def run_cluster(
+    job: Job,
+    folder: Folder,
+    processes: int | None,
+    watcher: Watcher,
+    signals: Collection[Signals],
+    expose: Address = LOOPBACK,
+) -> Outcome:
+    """Run a job to its end."""
+    blocks = pack(job, local_sources(job), processes)
+    access = Access(token=secrets.token_hex(16))
+
+    @asynccontextmanager
+    async def opening() -> AsyncIterator[Server]:
+        server = Server(job, folder, access, watcher.notify)
+        with spawned(blocks) as children:
+            async with server.open(LOOPBACK, expose) as (bound, exposed):
+                packed = "a process each" if len(blocks) == job.agents else _packed(len(blocks))
+                watcher.notify(
+                    f"{job.agents:,} agent(s), {packed}. Metrics: http://{exposed}/metrics"
+                )
+                state = str(folder.agent_state.absolute())
+                for child in children:
+                    child.brief({"coordinator": bound, "token": access.token, "state": state})
+                supervisor = server.watch(asyncio.create_task(_supervise(server, children)))
+                try:
+                    with contact.published(folder.path, str(bound), access.token):
+                        yield server
+                finally:
+                    supervisor.cancel()
+                    _dismiss_strays(server, children)
+
+    return host(opening, watcher, signals)
+
+
+def _packed(processes: int) -> str:
+    return f"packed in {processes} process{'es' if processes > 1 else ''}"
+
+
+def _dismiss_strays(server: Server, children: list[Child]) -> None:
+    """A child with no line cannot be told that the run is over."""
+    for child in children:
+        if not server.coordinator.roster.is_connected(min(child.sources)):
+            child.reap(0)
+
+
+async def _supervise(server: Server, children: list[Child]) -> None:
+    living = list(children)
+    while not server.done.done():
+        for child in list(living):
+            if (ending := child.ending()) and not _revive(server, child, ending):
+                living.remove(child)
+        await asyncio.sleep(_POLL_SECONDS)
+
+
+def _revive(server: Server, child: Child, ending: str) -> bool:
+    """Restart a child that has ended, or else let the run do without it if it can."""
+    coordinator, news = server.coordinator, f"{listing(child.sources, most=3)} {ending}"
+    on_loss = coordinator.job.run.on_loss
+    if on_loss != "abort" and child.restarts < MOST_RESTARTS:
+        server.notify(f"{news}. Restarting it ({child.restarts + 1} of {MOST_RESTARTS}).")
+        child.restart()
+        return True
+    why = 'on_loss is "abort"' if on_loss == "abort" else f"it has had {MOST_RESTARTS} restarts"
+    if on_loss == "continue" and coordinator.logbook.records:
+        server.notify(f"warning: {news}, and {why}.")
+    else:
+        server.feed(coordinator.abandon, LostError(f"{news}, and {why}."))
+    return False

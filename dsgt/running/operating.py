@@ -1,0 +1,57 @@
+"""Calls that an operator makes to a running coordinator."""
+
+import asyncio
+from pathlib import Path
+from typing import Any
+
+import grpc
+
+from dsgt.running import contact
+from dsgt_core.errors import InputError, LostError
+from dsgt_proto import transport
+from dsgt_proto.access import Access
+from dsgt_proto.address import Address, parse_address
+from dsgt_proto.diagnosis import tls_mismatch
+from dsgt_proto.tls import Role, load_identity
+from dsgt_proto.v1 import dsgt_pb2 as pb
+from dsgt_proto.v1.dsgt_pb2_grpc import CoordinatorServiceStub
+
+_PATIENCE_SECONDS = 20.0
+
+
+class Operator:
+    """Reaches a `dsgt run` by its folder, or else a coordinator by its address."""
+
+    def __init__(self, coordinator: str, out: Path | None, tls: Path | None) -> None:
+        if out is not None:
+            coordinator, token = contact.look_up(out)
+            self._access = Access(token=token)
+        else:
+            self._access = Access(tls and load_identity(tls, Role.OPERATOR))
+        self._address: Address = parse_address(coordinator, "--coordinator")
+
+    def status(self) -> pb.StatusResponse:
+        """The state of the run."""
+        response: pb.StatusResponse = asyncio.run(self._call("Status", pb.StatusRequest()))
+        return response
+
+    def stop(self) -> pb.StopResponse:
+        """Ask the run to stop at its next barrier."""
+        response: pb.StopResponse = asyncio.run(self._call("Stop", pb.StopRequest()))
+        return response
+
+    async def _call(self, method: str, request: object) -> Any:
+        address, access = self._address, self._access
+        async with transport.channel(address, Role.COORDINATOR, access) as channel:
+            call = getattr(CoordinatorServiceStub(channel), method)
+            try:
+                return await call(request, metadata=access.metadata, timeout=_PATIENCE_SECONDS)
+            except grpc.aio.AioRpcError as error:
+                if error.code() in transport.REFUSALS:
+                    raise InputError(f"{address} refuses: {error.details()}") from None
+                if mismatch := tls_mismatch(address, access.identity):
+                    raise InputError(mismatch) from None
+                raise LostError(
+                    f"No coordinator answers at {address} ({transport.reason(error)}). Give its "
+                    "--coordinator, or the --out of a `dsgt run`."
+                ) from None

@@ -1,0 +1,50 @@
+"""What the two asyncio shells have in common: a clock, an alarm, and a way to end."""
+
+import asyncio
+import math
+from collections.abc import Callable
+from typing import Any
+
+
+class Driver:
+    """Feeds events to a state machine. gRPC would swallow a bug's exception; here it ends the run."""
+
+    def __init__(self, tick: Callable[[], None]) -> None:
+        self.loop = asyncio.get_running_loop()
+        self.done: asyncio.Future[None] = self.loop.create_future()
+        self.now = self.loop.time
+        self._tick = tick
+        self._alarm: asyncio.TimerHandle | None = None
+
+    def wake_at(self, time: float) -> None:
+        """Tick then, in place of any earlier request."""
+        if self._alarm is not None:
+            self._alarm.cancel()
+        self._alarm = None if time == math.inf else self.loop.call_at(time, self.feed, self._tick)
+
+    def feed(self, event: Callable[..., Any], *arguments: Any) -> None:
+        """Call into the state machine."""
+        try:
+            event(*arguments)
+        except Exception as error:
+            self.end(error)
+
+    def end(self, error: BaseException | None = None) -> None:
+        """Settle `done`, unless that has happened."""
+        self.wake_at(math.inf)
+        if self.done.done():
+            return
+        if error is None:
+            self.done.set_result(None)
+        else:
+            self.done.set_exception(error)
+
+    def watch(self, task: asyncio.Task[None]) -> asyncio.Task[None]:
+        """End with the task's exception, should it have one."""
+
+        def check(task: asyncio.Task[None]) -> None:
+            if not task.cancelled() and (error := task.exception()):
+                self.end(error)
+
+        task.add_done_callback(check)
+        return task
