@@ -73,9 +73,7 @@ def _margin(job: "Job") -> float:
     """How close to the stability limit a step goes. Noise grows without bound towards it."""
     if not isinstance(job.problem, TableProblem):
         return 0.5 if job.problem.kind == "python" else 0.25
-    if job.problem.batch_size != "all":
-        return 0.25
-    return 0.5 if job.method.compression == "int4" else 0.95
+    return 0.95 if job.problem.batch_size == "all" else 0.25
 
 
 def _limit(job: "Job", network: Network, greatest: Floats) -> float:

@@ -9,7 +9,11 @@ from typing import NamedTuple
 
 from dsgt_core.errors import InputError
 
-_COMMENT = re.compile(r"""^["'\s]*(?:#|%|//|```).*|\s(?:#|//)(?:\s.*|[^\W\d].*)?$|^sep=.$""")
+SPREADSHEET_ERROR = re.compile(r"#(?:N/A|DIV/0!|NAME\?|(?:NULL|NUM|REF|VALUE)!)")
+_HASH = rf"(?!{SPREADSHEET_ERROR.pattern})#"
+_COMMENT = re.compile(
+    rf"""^["'\s]*(?:{_HASH}|%|//|```).*|\s(?:{_HASH}|//)(?:\s.*|[^\W\d].*)?$|^sep=.$"""
+)
 _SPACED_DECIMAL_COMMAS = re.compile(r"(?:^|\s)[0-9]+,[0-9]+\s+[0-9]|[0-9]\s+[0-9]+,[0-9]+$")
 _WHOLE_NUMBER = re.compile(r"[+-]?[0-9]{1,18}(?:[.,][0-9]{1,30})?(?:[eE]\+?[0-9]{1,2})?")
 _SAMPLE_LINES = 200
@@ -66,6 +70,8 @@ def _delimiter(line: str) -> str:
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         line = " ".join(line.split())
+    if line.count('"') % 2:
+        raise csv.Error("a quote is left open, and a cell cannot span lines")
     if '"' in line:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     else:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from dsgt_core.errors import InputError
-from dsgt_core.network.cells import Row, as_label, content_lines, split_rows
+from dsgt_core.network.cells import SPREADSHEET_ERROR, Row, as_label, content_lines, split_rows
 from dsgt_core.network.graph import MAX_LINKS
 
 _ARROW = re.compile(r"<->|-->|->|→|(?<=\s)--?(?=\s)")
@@ -59,6 +59,8 @@ def _ends(path: Path, row: Row) -> list[str]:
     for cell in cells:
         if not cell.isprintable():
             raise InputError(f"{path}, line {row.line}: {cell[:40]!r} is not printable. Retype it.")
+        if SPREADSHEET_ERROR.fullmatch(cell):
+            raise InputError(f"{path}, line {row.line}: {cell} is a formula's error, not a node.")
     return cells[:2]
 
 

@@ -63,10 +63,10 @@ def _read_drawing(path: Path) -> Drawing:
         raise InputError(f"{path} has more nodes than the limit of {MAX_AGENTS:,} agents.")
     spellings: dict[str, str] = {}
     for node in sorted(drawing.nodes):
-        if (other := spellings.setdefault(_folded(node), node)) != node:
+        if (other := spellings.setdefault(_folded(node).rstrip(".,;:"), node)) != node:
             raise InputError(
                 f"{path} has both {other[:40]!r} and {node[:40]!r}. Spell one node one way, and "
-                "tell two apart by more than their case."
+                "tell two apart by more than case or a final stop."
             )
     return drawing
 

@@ -101,16 +101,30 @@ def _random_regular(size: int, wanted: int, rng: np.random.Generator) -> Graph:
     degree = _degree(size, wanted)
     if degree <= 2:
         return Graph.of(size, *_ring(rng.permutation(size)), directed=False)
-    import networkx
-
     # Pairing at random stalls when few pairs are left free, so a dense graph is drawn as its gaps.
     gaps = size - 1 - degree
     while True:
-        drawn = networkx.random_regular_graph(min(degree, gaps), size, int(rng.integers(2**63)))
-        links = np.array((networkx.complement(drawn) if gaps < degree else drawn).edges)
-        graph = Graph.of(size, links[:, 0], links[:, 1], directed=False)
+        graph = Graph.of(size, *_paired(size, min(degree, gaps), rng), directed=False)
+        if gaps < degree:
+            free = np.setdiff1d(np.arange(size * size), graph.codes, assume_unique=True)
+            graph = Graph.of(size, *np.divmod(free, size), directed=True)
         if graph.is_connected():
             return graph
+
+
+def _paired(size: int, degree: int, rng: np.random.Generator) -> tuple[Indices, Indices]:
+    """Pair the agents' link ends at random, and deal loops and repeats again until none is left."""
+    links = rng.permutation(np.repeat(np.arange(size), degree)).reshape(-1, 2)
+    while True:
+        links.sort(axis=1)
+        again = np.ones(len(links), dtype=bool)
+        again[np.unique(links[:, 0] * size + links[:, 1], return_index=True)[1]] = False
+        again |= links[:, 0] == links[:, 1]
+        if not again.any():
+            return links[:, 0], links[:, 1]
+        # A few sound links go back in too, since the faulty ends may have no other way to pair.
+        again[rng.integers(len(links), size=1 + np.count_nonzero(again) // 8)] = True
+        links[again] = rng.permutation(links[again].ravel()).reshape(-1, 2)
 
 
 def _ring(agents: Indices) -> tuple[Indices, Indices]:

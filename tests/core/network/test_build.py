@@ -144,7 +144,8 @@ import sys
 from dsgt_core.job.schema import Topology
 from dsgt_core.network.build import build_network
 from dsgt_core.network.placement import place
-for keys in ({}, {"graph": "grid"}, {"directed": True}, {"graph": "ring", "schedule": "gossip"}):
+graphs = [{"graph": graph} for graph in ("random", "grid", "random-regular")]
+for keys in (*graphs, {"directed": True}, {"graph": "ring", "schedule": "gossip"}):
     place(build_network(Topology(**keys), 0, [str(i) for i in range(100)]), 4)
 print({"scipy", "networkx"} & set(sys.modules))
 """

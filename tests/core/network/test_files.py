@@ -115,6 +115,10 @@ def test_a_directed_file_keeps_its_directions(load, content):
         ("0 1\n0 2 3", {}, "line 2, has 3 entries"),
         ("0 1 0.5\n1 2 0.5", {}, "weights_file"),
         ("a b\nb c\nc A", {}, "both 'A' and 'a'"),
+        ("a b\nb c\nc a.", {}, r"both 'a' and 'a\.'"),
+        ("a,b\nb,c\n#N/A,c", {}, "line 3: #N/A is a formula's error"),
+        ("a, b\nb, #REF!", {}, "line 2: #REF! is a formula's error"),
+        ('"a\nx",b\nb,c', {}, "line 1: a quote is left open"),
         ("a b\nb \x1b[0m", {}, "line 2.*not printable"),
         ("# nothing", {}, "holds no graph"),
         ("source,target", {}, "holds no graph"),
@@ -199,6 +203,7 @@ def test_rounded_asymmetric_weights_become_exact(load, seed, size):
         ("0,0,1\n1,0,0\n0,1,0", r"pass a disagreement on whole.*\(I \+ W\)/2"),
         ("1,1e-15\n1e-15,1", "next to zero"),
         (".5,.5\n.5,nan", "line 2, column 2: 'nan' is not a weight"),
+        ("#DIV/0!,.5\n.5,.5", "line 1, column 1: '#DIV/0!' is not a weight"),
         (".5,1/0\n.5,.5", "line 1, column 2: '1/0'"),
         (".5,.5,0\n.5,.5", "not a square matrix"),
         (",a,b\na,.5,.5\nc,.5,.5", "rows a, c but its columns a, b"),
@@ -229,3 +234,27 @@ PIECES = [*"01 2,;\t\n\n\n\"'#[]{}/%|-<>a\0²", ".5", "1e999", "->", "source", "
 def test_any_file_gives_a_sound_network_or_a_message(load, key, content):
     with contextlib.suppress(InputError):
         assert_sound(load(key, content))
+
+
+LABELLED = nx.Graph([("a", "b"), ("b", "c")])
+nx.set_node_attributes(LABELLED, {"a": "x", "b": "y", "c": "z"}, "label")
+
+
+@pytest.mark.parametrize(
+    ("key", "clean"),
+    [
+        ("graph_file", "source,target\na,b\nb,c\nc,d\n"),
+        ("graph_file", "\n".join(nx.generate_graphml(LABELLED))),
+        ("weights_file", ",a,b,c\na,.75,.25,0\nb,.25,.25,.5\nc,0,.5,.5\n"),
+        ("weights_file", "0.33 0.67 0\n0 0.33 0.67\n0.67 0 0.33\n"),
+    ],
+    ids=["edges", "graphml", "named weights", "rounded weights"],
+)
+@settings(max_examples=150)
+@given(st.lists(st.tuples(st.integers(0, 999), st.integers(0, 9), st.sampled_from(["", *PIECES]))))
+def test_a_damaged_file_gives_a_sound_network_or_a_message(load, key, clean, edits):
+    for place, removed, added in edits[:3]:
+        place %= len(clean)
+        clean = clean[:place] + added + clean[place + removed :]
+    with contextlib.suppress(InputError):
+        assert_sound(load(key, clean))
