@@ -1,9 +1,14 @@
 """Settings for the whole suite: seeded properties, and no skips where CI installs everything."""
 
+import contextlib
 import os
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+pytest.register_assert_rewrite("tests.processes")
+
+from tests.processes import Lab  # noqa: E402
 
 settings.register_profile(
     "seeded",
@@ -23,3 +28,9 @@ def pytest_runtest_makereport():
         report.outcome = "failed"
         report.longrepr = f"Skipped although DSGT_NO_SKIPS is set: {report.longrepr[-1]}"
     return report
+
+
+@pytest.fixture
+def lab(tmp_path):
+    with contextlib.closing(Lab(tmp_path)) as opened:
+        yield opened

@@ -67,8 +67,8 @@ class Process(Driver):
     def __init__(self, settings: Settings, say: Callable[[str], None]) -> None:
         super().__init__(lambda: self._agent.tick())
         self._settings = settings
-        store = settings.state and FolderStore(settings.state, min(settings.sources))
-        self._agent = Agent(settings.sources, store, self)
+        store = FolderStore(settings.state, min(settings.sources)) if settings.state else None
+        self._agent: Agent = Agent(settings.sources, store, self)
         self._streams = streams = Streams(self._agent, self, settings.access)
         self._uplink = Uplink(self._agent, settings.coordinator, settings.access, say)
         self.compute, self.tell = Worker(self.feed).submit, self._uplink.tell

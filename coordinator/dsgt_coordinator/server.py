@@ -122,11 +122,12 @@ class _Line:
 
 
 async def _first_message(context: Context) -> pb.Reply:
+    first = None
     with contextlib.suppress(DecodeError, TimeoutError):
         first = await asyncio.wait_for(context.read(), _HELLO_SECONDS)
-        if isinstance(first, pb.Reply) and first.HasField("hello"):
-            return first
-    await context.abort(grpc.StatusCode.INVALID_ARGUMENT, "A stream must begin with a Hello.")
+    if not (isinstance(first, pb.Reply) and first.HasField("hello")):
+        await context.abort(grpc.StatusCode.INVALID_ARGUMENT, "A stream must begin with a Hello.")
+    return first
 
 
 def _refusal(hello: pb.Hello, common_name: str | None) -> str | None:

@@ -31,7 +31,7 @@ def _term_by_term(
 ) -> WeightedSums:
     places = [(block, row) for block, count in enumerate(block_rows) for row in range(count)]
     terms = [
-        [(weights[:, entry, None].copy(), *places[slots[entry]]) for entry in range(start, stop)]
+        [(weights[:, entry, None].copy(), places[slots[entry]]) for entry in range(start, stop)]
         for start, stop in pairwise(starts)
     ]
 
@@ -40,7 +40,7 @@ def _term_by_term(
         product = np.empty_like(totals[:, 0])
         for listener, row_terms in enumerate(terms):
             total = totals[:, listener]
-            for weight, block, row in row_terms:
+            for weight, (block, row) in row_terms:
                 total += np.multiply(blocks[block][:, row], weight, out=product)
         return totals
 

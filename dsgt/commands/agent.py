@@ -59,7 +59,7 @@ def command(
     from dsgt_proto.tls import Role, load_identity
 
     leader = parse_address(coordinator, "--coordinator")
-    identity = tls and load_identity(tls, Role.AGENT)
+    identity = load_identity(tls, Role.AGENT) if tls else None
     if name is None:
         name = _default_name(identity.common_name if identity else "")
     if listen is None:

@@ -52,7 +52,7 @@ def command(
 
     loaded = load_job(job, overrides or ())
     addresses = parse_address(listen, "--listen"), parse_address(metrics, "--metrics")
-    access = Access(tls and load_identity(tls, Role.COORDINATOR), insecure=insecure)
+    access = Access(load_identity(tls, Role.COORDINATOR) if tls else None, insecure=insecure)
     with session.opened(out, job, resume) as folder:
         claim(folder, loaded, resume or not overwrite, overwrite, say)
         status = folder.ending().get("status")

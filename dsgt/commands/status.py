@@ -29,7 +29,7 @@ def command(
     status = Operator(coordinator, out, tls).status()
     agents = [
         {"name": agent.name, "state": agent.state, "address": agent.address or None}
-        | {key: getattr(agent, key) if agent.HasField(key) else None for key in _FIGURES}  # type: ignore[arg-type]
+        | {key: getattr(agent, key) if agent.HasField(key) else None for key in _FIGURES}
         for agent in status.agents
     ]
     content = {

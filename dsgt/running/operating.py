@@ -27,7 +27,7 @@ class Operator:
             coordinator, token = contact.look_up(out)
             self._access = Access(token=token)
         else:
-            self._access = Access(tls and load_identity(tls, Role.OPERATOR))
+            self._access = Access(load_identity(tls, Role.OPERATOR) if tls else None)
         self._address: Address = parse_address(coordinator, "--coordinator")
 
     def status(self) -> pb.StatusResponse:

@@ -72,7 +72,7 @@ class _Host:
 
     def __init__(self, sources: Mapping[str, Source], state: Path | None) -> None:
         self.events: deque[Callable[[], None]] = deque()
-        self.agent = Agent(sources, state and FolderStore(state, min(sources)), self)
+        self.agent = Agent(sources, FolderStore(state, min(sources)) if state else None, self)
         self._alarm = math.inf
 
     def step(self) -> None:

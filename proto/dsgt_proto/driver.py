@@ -7,7 +7,7 @@ from typing import Any
 
 
 class Driver:
-    """Feeds events to a state machine. gRPC would swallow a bug's exception; here it ends the run."""
+    """Feeds a state machine. gRPC would swallow a bug's exception; here it ends the run."""
 
     def __init__(self, tick: Callable[[], None]) -> None:
         self.loop = asyncio.get_running_loop()

@@ -50,20 +50,19 @@ def metrics_page(families: Callable[[], Sequence[Family]]) -> Page:
     return page
 
 
-class _Snapshot(NamedTuple):
-    families: Sequence[Family]
+class _Snapshot:
+    def __init__(self, families: Sequence[Family]) -> None:
+        self._families = families
 
     def collect(self) -> Iterator["Metric"]:
         from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
-        for name, help_, labels, samples in self.families:
+        for name, help_, labels, samples in self._families:
             kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
             metric = kind(name, help_, labels=labels)
             for values, value in samples:
                 metric.add_metric(values, float(value))
             yield metric
-
-    __hash__ = object.__hash__
 
 
 def json_page(content: Callable[[], object]) -> Page:
