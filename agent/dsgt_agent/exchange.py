@@ -7,7 +7,6 @@ buffers are bounded at both ends, and after a broken stream it sends those frame
 from collections.abc import Generator
 
 import numpy as np
-from google.protobuf.message import DecodeError
 
 from dsgt_agent.learner import Learner
 from dsgt_agent.links import Inlet, LinkError, Links, Outlet
@@ -18,6 +17,7 @@ from dsgt_core.compression import GROUP
 from dsgt_core.errors import ProtocolError
 from dsgt_core.mixing import Route
 from dsgt_proto.codec import decode, encode, finite, wire_name
+from dsgt_proto.parsing import parse
 from dsgt_proto.v1 import dsgt_pb2 as pb
 
 
@@ -70,10 +70,7 @@ class Exchange:
         """Check a frame and keep it. One that is stale or seen before is dropped."""
         self._meter.received_bytes += len(content)
         self._meter.received_frames += 1
-        try:
-            frame = pb.Frame.FromString(content)
-        except DecodeError:
-            raise ProtocolError("bytes came that are no frame") from None
+        frame = parse(pb.Frame, content)
         if frame.epoch != self._links.epoch or frame.run != self._run:
             return
         if frame.chunk >= len(self._chunks):

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
+from dsgt_agent import orders
 from dsgt_agent.exchange import Exchange
 from dsgt_agent.learner import Learner
 from dsgt_agent.links import Inlet, LinkError, Links, Outlet
@@ -22,6 +23,7 @@ from dsgt_core.errors import DivergedError, DsgtError, ProtocolError
 from dsgt_core.problems.base import Source
 from dsgt_core.problems.factory import describe
 from dsgt_proto.codec import FLOAT64, decode
+from dsgt_proto.tls import may_use_name
 from dsgt_proto.v1 import dsgt_pb2 as pb
 
 T = TypeVar("T")
@@ -79,9 +81,12 @@ class Agent:
         if self._task is not None and not self._working:
             self._resume(self._task)
 
-    def inlet_opened(self, key: bytes) -> Inlet | None:
-        """A peer dialled. Returns its link, or None if this epoch gives the key none."""
+    def inlet_opened(self, key: bytes, common_name: str | None = None) -> Inlet | None:
+        """A peer dialled. Returns its link, or None if this epoch gives it none for that key."""
         if inlet := self._links.inlet_for(key):
+            # A peer's name begins with its first agent's, which its certificate must allow.
+            if common_name is not None and not may_use_name(common_name, inlet.peer.name):
+                return None
             inlet.streams, inlet.down_since, inlet.unacknowledged = inlet.streams + 1, None, 0
         return inlet
 
@@ -164,6 +169,7 @@ class Agent:
         self._shell.tell(reply)
 
     def _obey(self, command: pb.Command) -> Task[pb.Reply]:
+        orders.check(command)
         site, run = self._site, self._welcome.run
         work: Callable[[], pb.Reply]
         match command.WhichOneof("kind"):

@@ -5,7 +5,6 @@ import contextlib
 from typing import Any, TypeAlias
 
 import grpc
-from google.protobuf.message import DecodeError
 
 from dsgt_agent.links import Inlet, Outlet
 from dsgt_agent.machine import Agent
@@ -14,6 +13,7 @@ from dsgt_proto import transport
 from dsgt_proto.access import Access, Context, header
 from dsgt_proto.address import parse_address
 from dsgt_proto.driver import Driver
+from dsgt_proto.parsing import parse
 from dsgt_proto.tls import Role
 from dsgt_proto.v1 import dsgt_pb2 as pb
 
@@ -97,10 +97,10 @@ class Streams:
         writer = asyncio.create_task(write_all(call, frames))
         try:
             while isinstance(content := await call.read(), bytes):
-                self._agent.receipt(outlet, pb.Receipt.FromString(content))
+                self._agent.receipt(outlet, parse(pb.Receipt, content))
         except grpc.aio.AioRpcError as error:
             return transport.reason(error)
-        except (ProtocolError, DecodeError) as error:
+        except ProtocolError as error:
             return str(error)
         finally:
             writer.cancel()
@@ -108,10 +108,11 @@ class Streams:
         return "it closed the stream"
 
     async def _serve(self, _: object, context: Context) -> None:
-        await self._access.admit(context, Role.AGENT)
+        common_name = await self._access.admit(context, Role.AGENT)
         inlet = None
         with contextlib.suppress(ValueError):
-            inlet = self._agent.inlet_opened(bytes.fromhex(header(context, _LINK_KEY).decode()))
+            key = bytes.fromhex(header(context, _LINK_KEY).decode())
+            inlet = self._agent.inlet_opened(key, common_name)
         if inlet is None:
             refusal = "the process there has been given no such link"
             await context.abort(grpc.StatusCode.PERMISSION_DENIED, refusal)

@@ -7,17 +7,21 @@ from typing import Any
 
 import grpc
 
+from dsgt_agent import orders
 from dsgt_agent.machine import Agent
 from dsgt_agent.streams import Call, write_all
-from dsgt_core.errors import InputError, LostError
+from dsgt_core.errors import InputError, LostError, ProtocolError
+from dsgt_core.limits import MAX_MESSAGE_BYTES
 from dsgt_proto import transport
 from dsgt_proto.access import Access
 from dsgt_proto.address import Address
 from dsgt_proto.diagnosis import tls_mismatch
+from dsgt_proto.parsing import parse
 from dsgt_proto.tls import Role
 from dsgt_proto.v1 import dsgt_pb2 as pb
-from dsgt_proto.v1.dsgt_pb2_grpc import CoordinatorServiceStub
 
+_JOIN = "/dsgt.v1.CoordinatorService/Join"
+_MOST_COMMAND_FIELDS = 2**20  # A hub of a large network hears of many peers and phases.
 _RETRY_SECONDS = 0.1
 _DIAGNOSIS_SECONDS = 5.0
 _LEAVING_SECONDS = 1.0
@@ -30,7 +34,7 @@ class Uplink:
         self, agent: Agent, coordinator: Address, access: Access, say: Callable[[str], None]
     ) -> None:
         self._agent, self._coordinator, self._access, self._say = agent, coordinator, access, say
-        self._replies: asyncio.Queue[pb.Reply] | None = None  # While a stream is welcome.
+        self._replies: asyncio.Queue[bytes] | None = None  # While a stream is welcome.
         self._welcome: pb.Welcome | None = None
         self._reason = "no answer"
         self._refused_until = math.inf
@@ -39,7 +43,7 @@ class Uplink:
     def tell(self, reply: pb.Reply) -> None:
         """Send to the coordinator, if it is connected."""
         if self._replies is not None:
-            self._replies.put_nowait(reply)
+            self._replies.put_nowait(_serialised(reply))
 
     async def leave(self) -> None:
         """Say goodbye, and give that a moment to arrive."""
@@ -52,16 +56,21 @@ class Uplink:
     ) -> pb.Finish:
         """Hold the conversation. `introduce` raises OSError while it cannot find an address."""
         async with transport.channel(self._coordinator, Role.COORDINATOR, self._access) as channel:
-            join: Any = CoordinatorServiceStub(channel).Join
+            join: Any = channel.stream_stream(_JOIN)
             try:
                 async with asyncio.timeout(join_timeout) as limit:
                     while not (finish := await self._attempt(join, introduce, limit)):
                         await asyncio.sleep(_RETRY_SECONDS)
+            except ProtocolError as error:
+                raise ProtocolError(
+                    f"The coordinator at {self._coordinator} broke the protocol: {error}."
+                ) from None
             except TimeoutError:
                 seconds = self._welcome.loss_timeout_seconds if self._welcome else join_timeout
+                advice = await self._mismatch() or "Check that it runs, and its address."
                 raise LostError(
                     f"The coordinator at {self._coordinator} has been out of reach for "
-                    f"{seconds:g} s ({self._reason}). Check that it runs, and its address."
+                    f"{seconds:g} s ({self._reason}). {advice}"
                 ) from None
         return finish
 
@@ -73,14 +82,18 @@ class Uplink:
             hello = await introduce()
             finish = await self._listen(join(metadata=self._access.metadata), hello, limit)
         except grpc.aio.AioRpcError as error:
-            if error.code() in transport.REFUSALS:
-                raise InputError(f"{self._coordinator} refuses: {error.details()}") from None
+            if transport.is_final(error):
+                raise InputError(
+                    f"{self._coordinator} refuses: {transport.reason(error)}"
+                ) from None
             finish, self._reason = None, transport.reason(error)
             await self._diagnose()
         except OSError as error:
             finish, self._reason = None, str(error.strerror).lower()
             await self._diagnose()
         if finish and finish.retry_seconds:
+            if self._refused_until == math.inf:
+                self._say(f"{finish.message} Trying again for {finish.retry_seconds:g} s.")
             self._refused_until = min(self._refused_until, loop.time() + finish.retry_seconds)
             return finish if loop.time() >= self._refused_until else None
         if finish is None and self._welcome and limit.when() is None:
@@ -92,11 +105,14 @@ class Uplink:
     async def _listen(
         self, call: Call, hello: pb.Hello, limit: asyncio.Timeout
     ) -> pb.Finish | None:
-        replies: asyncio.Queue[pb.Reply] = asyncio.Queue()
-        replies.put_nowait(pb.Reply(hello=hello))
+        replies: asyncio.Queue[bytes] = asyncio.Queue()
+        replies.put_nowait(pb.Reply(hello=hello).SerializeToString())
         writer = asyncio.create_task(write_all(call, replies))
         try:
-            while isinstance(command := await call.read(), pb.Command):
+            while isinstance(content := await call.read(), bytes):
+                command = parse(pb.Command, content, _MOST_COMMAND_FIELDS)
+                if command.WhichOneof("kind") in ("welcome", "finish"):
+                    orders.check(command)
                 if command.HasField("finish"):
                     return command.finish
                 if command.HasField("welcome"):
@@ -121,7 +137,20 @@ class Uplink:
         if self._diagnosed_at == -math.inf:
             self._say(f"Waiting for the coordinator at {self._coordinator} ({self._reason}).")
         self._diagnosed_at = now
-        if message := await asyncio.to_thread(
-            tls_mismatch, self._coordinator, self._access.identity
-        ):
+        if message := await self._mismatch():
             raise InputError(message)
+
+    async def _mismatch(self) -> str | None:
+        return await asyncio.to_thread(tls_mismatch, self._coordinator, self._access.identity)
+
+
+def _serialised(reply: pb.Reply) -> bytes:
+    """A reply that is too long would break the stream, and be sent again on the next for ever."""
+    if len(content := reply.SerializeToString()) <= MAX_MESSAGE_BYTES:
+        return content
+    message = (
+        f"Its answer takes {len(content):,} bytes, and a message holds {MAX_MESSAGE_BYTES:,}. "
+        "Host fewer agents in each process."
+    )
+    failure = pb.Failure(kind=pb.FAILURE_KIND_INPUT, message=message)
+    return pb.Reply(sequence=reply.sequence, failure=failure).SerializeToString()

@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any
 
 import grpc
-from google.protobuf.message import DecodeError
 
 from dsgt_coordinator import metrics
 from dsgt_coordinator.machine import Coordinator
@@ -16,20 +15,22 @@ from dsgt_coordinator.sameness import file_digests
 from dsgt_coordinator.shell import Archive
 from dsgt_coordinator.status import status
 from dsgt_coordinator.timeouts import Timeouts
-from dsgt_core.errors import InputError
+from dsgt_core.errors import InputError, ProtocolError
 from dsgt_core.job.schema import Job
 from dsgt_core.limits import MAX_AGENTS_PER_PROCESS
 from dsgt_core.methods import make_method
-from dsgt_core.names import listing
+from dsgt_core.names import MAX_NAME_CHARACTERS
 from dsgt_proto.access import Access, Context
 from dsgt_proto.address import Address
 from dsgt_proto.driver import Driver
 from dsgt_proto.exposition import exposing, json_page, metrics_page
+from dsgt_proto.parsing import parse
 from dsgt_proto.tls import Role, may_use_name
 from dsgt_proto.transport import serving
 from dsgt_proto.v1 import dsgt_pb2 as pb
-from dsgt_proto.v1.dsgt_pb2_grpc import add_CoordinatorServiceServicer_to_server
 
+SERVICE = "dsgt.v1.CoordinatorService"
+MOST_HELLO_BYTES = 2 * 2**20
 _HELLO_SECONDS = 30.0
 
 
@@ -64,17 +65,30 @@ class Server(Driver):
             "/metrics": metrics_page(partial(metrics.families, coordinator)),
             "/discovery": json_page(partial(metrics.discovery, coordinator)),
         }
-        register = partial(add_CoordinatorServiceServicer_to_server, self)
         keepalive = Timeouts(coordinator.job.run).keepalive_seconds
-        service = "dsgt.v1.CoordinatorService"
         async with (
             exposing(expose, pages) as exposed,
-            serving(service, register, listen, self._access, keepalive) as bound,
+            serving(SERVICE, self._register, listen, self._access, keepalive) as bound,
         ):
             self.loop.call_soon(self.feed, coordinator.tick)
             yield bound, exposed
 
-    async def Join(self, _: object, context: Context) -> None:
+    def _register(self, server: grpc.aio.Server) -> None:
+        """Requests come as bytes, so that nothing is parsed before its sender is admitted."""
+        methods: dict[str, Any] = {
+            "Join": grpc.stream_stream_rpc_method_handler(
+                self._join, response_serializer=pb.Command.SerializeToString
+            ),
+            "Status": grpc.unary_unary_rpc_method_handler(
+                self._status, response_serializer=pb.StatusResponse.SerializeToString
+            ),
+            "Stop": grpc.unary_unary_rpc_method_handler(
+                self._stop, response_serializer=pb.StopResponse.SerializeToString
+            ),
+        }
+        server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(SERVICE, methods)])
+
+    async def _join(self, _: object, context: Context) -> None:
         """One process's stream."""
         common_name = await self._access.admit(context, Role.AGENT)
         first = await _first_message(context)
@@ -83,28 +97,38 @@ class Server(Driver):
             await context.abort(grpc.StatusCode.PERMISSION_DENIED, refusal)
         line = _Line()
         self.feed(self.coordinator.receive, line, first)
-        listener = asyncio.create_task(self._listen(line, context))
+        listener = self.watch(asyncio.create_task(self._listen(line, context)))
         try:
-            while command := await line.queue.get():
-                await context.write(command)
-                if command.HasField("finish"):
-                    break
+            while isinstance(item := await line.queue.get(), pb.Command):
+                await context.write(item)
+                if item.HasField("finish"):
+                    return
         finally:
             listener.cancel()
             self.feed(self.coordinator.closed, line)
+        if item is not None:
+            await context.abort(grpc.StatusCode.INVALID_ARGUMENT, f"Against the protocol, {item}.")
 
     async def _listen(self, line: "_Line", context: Context) -> None:
-        with contextlib.suppress(DecodeError, grpc.aio.BaseError):
-            while isinstance(reply := await context.read(), pb.Reply):
-                self.feed(self.coordinator.receive, line, reply)
-        line.queue.put_nowait(None)
+        try:
+            with contextlib.suppress(grpc.aio.BaseError):
+                while isinstance(content := await context.read(), bytes):
+                    reply = parse(pb.Reply, content)
+                    # Only the first Hello is held against the certificate.
+                    if reply.HasField("hello"):
+                        raise ProtocolError("a second Hello came on one stream")
+                    self.feed(self.coordinator.receive, line, reply)
+        except ProtocolError as error:
+            line.queue.put_nowait(str(error))
+        else:
+            line.queue.put_nowait(None)
 
-    async def Status(self, _: pb.StatusRequest, context: Context) -> pb.StatusResponse:
+    async def _status(self, _: bytes, context: Context) -> pb.StatusResponse:
         """The state of the run. It shows each site's loss, so it is for operators alone."""
         await self._access.admit(context, Role.OPERATOR)
         return status(self.coordinator)
 
-    async def Stop(self, _: pb.StopRequest, context: Context) -> pb.StopResponse:
+    async def _stop(self, _: bytes, context: Context) -> pb.StopResponse:
         """Stop at the next barrier."""
         await self._access.admit(context, Role.OPERATOR)
         self.feed(self.coordinator.stop)
@@ -112,22 +136,27 @@ class Server(Driver):
 
 
 class _Line:
-    """Commands on their way to one stream. None ends it."""
+    """Commands on their way to one stream. None ends it, and so does the text of a violation."""
 
     def __init__(self) -> None:
-        self.queue: asyncio.Queue[pb.Command | None] = asyncio.Queue()
+        self.queue: asyncio.Queue[pb.Command | str | None] = asyncio.Queue()
 
     def send(self, command: pb.Command) -> None:
         self.queue.put_nowait(command)
 
 
 async def _first_message(context: Context) -> pb.Reply:
-    first = None
-    with contextlib.suppress(DecodeError, TimeoutError):
-        first = await asyncio.wait_for(context.read(), _HELLO_SECONDS)
-    if not (isinstance(first, pb.Reply) and first.HasField("hello")):
-        await context.abort(grpc.StatusCode.INVALID_ARGUMENT, "A stream must begin with a Hello.")
-    return first
+    with contextlib.suppress(ProtocolError, TimeoutError):
+        content = await asyncio.wait_for(context.read(), _HELLO_SECONDS)
+        if isinstance(content, bytes) and len(content) <= MOST_HELLO_BYTES:
+            first = parse(pb.Reply, content)
+            if first.HasField("hello"):
+                return first
+    await context.abort(
+        grpc.StatusCode.INVALID_ARGUMENT,
+        f"A stream must begin with a Hello of at most {MOST_HELLO_BYTES:,} bytes, within "
+        f"{_HELLO_SECONDS:g} s.",
+    )
 
 
 def _refusal(hello: pb.Hello, common_name: str | None) -> str | None:
@@ -138,9 +167,9 @@ def _refusal(hello: pb.Hello, common_name: str | None) -> str | None:
         return "A process must give an address for its neighbours to dial."
     if common_name is None:
         return None
-    if barred := [name[:128] for name in hello.agents if not may_use_name(common_name, name)]:
+    if barred := [name for name in hello.agents if not may_use_name(common_name, name)]:
         return (
-            f"The certificate is for {common_name!r}, not for {listing(barred, most=3)}. Use that "
-            "as --name, or have one made with `dsgt certs DIR --agent NAME`."
+            f"The certificate is for {common_name!r}, not for {barred[0][:MAX_NAME_CHARACTERS]!r}. "
+            "Choose a --name that it allows, or have one made with `dsgt certs DIR --agent NAME`."
         )
     return None

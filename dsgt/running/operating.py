@@ -47,8 +47,8 @@ class Operator:
             try:
                 return await call(request, metadata=access.metadata, timeout=_PATIENCE_SECONDS)
             except grpc.aio.AioRpcError as error:
-                if error.code() in transport.REFUSALS:
-                    raise InputError(f"{address} refuses: {error.details()}") from None
+                if transport.is_final(error):
+                    raise InputError(f"{address} refuses: {transport.reason(error)}") from None
                 if mismatch := tls_mismatch(address, access.identity):
                     raise InputError(mismatch) from None
                 raise LostError(

@@ -53,18 +53,30 @@ def parse_address(text: str, option: str, default_port: int | None = None) -> Ad
     raise InputError(f"{option} needs HOST:PORT, such as 10.0.0.5:7400, not {text!r:.80}.")
 
 
-def listening_socket(address: Address, option: str) -> socket.socket:
-    """Listen there, or say why not."""
+def resolved(address: Address, option: str) -> Address:
+    """The same place by number, IPv4 for choice."""
     try:
         found = socket.getaddrinfo(*address, type=socket.SOCK_STREAM)
-        family, _, _, _, place = min(found, key=lambda each: each[0] != socket.AF_INET)
+    except (OSError, UnicodeError):
+        raise InputError(
+            f"Cannot listen on {address}: its name does not resolve. Choose another {option}."
+        ) from None
+    *_, place = min(found, key=lambda each: each[0] != socket.AF_INET)
+    return address._replace(host=str(place[0]))
+
+
+def listening_socket(address: Address, option: str) -> socket.socket:
+    """Listen there, or say why not."""
+    place = resolved(address, option)
+    try:
+        family = socket.AF_INET6 if ":" in place.host else socket.AF_INET
         return socket.create_server(place, family=family)
-    except (OSError, UnicodeError) as error:
+    except OSError as error:
         reason = {
             errno.EADDRINUSE: f"port {address.port} is already in use",
             errno.EADDRNOTAVAIL: "no interface of this machine has that address",
             errno.EACCES: "this user may not use that port",
-        }.get(getattr(error, "errno", 0), str(error))
+        }.get(error.errno or 0, str(error))
         raise InputError(
             f"Cannot listen on {address}: {reason}. Choose another {option}."
         ) from None

@@ -13,6 +13,7 @@ from dsgt_core.wiring import Wiring
 from dsgt_proto.v1 import dsgt_pb2 as pb
 
 FLOAT64, FLOAT32, INDEX = "<f8", "<f4", "<i8"
+_MOST_AXES = 8
 
 
 def wire_name(dtype: np.dtype[Any]) -> str:
@@ -30,10 +31,10 @@ def encode(array: Array | None) -> pb.Tensor | None:
 
 def decode(tensor: pb.Tensor, dtype: str, shape: Sequence[int] | None = None) -> Array:
     """A read-only array of just this type and shape; without a shape, a vector of any length."""
-    found = tuple(tensor.shape)
+    found = tuple(tensor.shape[:_MOST_AXES])
     if tensor.dtype != dtype or (len(found) != 1 if shape is None else found != tuple(shape)):
         raise ProtocolError(
-            f"an array of type {tensor.dtype!r:.20} and shape {found!s:.60} came in place of "
+            f"an array of type {tensor.dtype[:20]!r} and shape {found!s:.60} came in place of "
             f"type {dtype!r} and shape {'(any,)' if shape is None else tuple(shape)}"
         )
     data = tensor.data
@@ -56,7 +57,7 @@ def decode_json(text: str) -> Json:
     except (ValueError, RecursionError):
         value = None
     if not isinstance(value, dict):
-        raise ProtocolError(f"{text!r:.60} came in place of a JSON object")
+        raise ProtocolError(f"{text[:60]!r} came in place of a JSON object")
     return value
 
 

@@ -12,19 +12,18 @@ from grpc_reflection.v1alpha import reflection
 from dsgt_core.errors import InputError
 from dsgt_core.limits import MAX_MESSAGE_BYTES
 from dsgt_proto.access import Access
-from dsgt_proto.address import Address, listening_socket
+from dsgt_proto.address import Address, listening_socket, resolved
 from dsgt_proto.tls import Role
 
 KEEPALIVE_SECONDS = 10.0
-REFUSALS = (
+_REFUSALS = (
     grpc.StatusCode.UNAUTHENTICATED,
     grpc.StatusCode.PERMISSION_DENIED,
     grpc.StatusCode.INVALID_ARGUMENT,
     grpc.StatusCode.UNIMPLEMENTED,
 )
-"""Failures that trying again would not mend."""
-
 _MOST_STREAMS_A_CONNECTION = 32
+_MOST_REASON_CHARACTERS = 1_000
 _CLOSING_SECONDS = 2.0
 
 _CHANNEL_OPTIONS = (
@@ -51,6 +50,8 @@ def _common_options(keepalive_seconds: float) -> tuple[tuple[str, int], ...]:
     timeout_ms = round(keepalive_seconds * 1000)
     return (
         ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
+        # No compression: a short message could unpack to any length.
+        ("grpc.compression_enabled_algorithms_bitset", 1),
         # gRPC's own threads answer pings, so a process that computes is never taken for dead.
         ("grpc.keepalive_time_ms", timeout_ms // 2),
         ("grpc.keepalive_timeout_ms", timeout_ms),
@@ -85,13 +86,13 @@ async def serving(
     keepalive_seconds: float = KEEPALIVE_SECONDS,
 ) -> AsyncIterator[Address]:
     """Serve one service, with health and reflection. Yields the address that it got."""
-    with listening_socket(listen, "--listen") as trial:
-        listen = listen._replace(host=trial.getsockname()[0])
+    listen = resolved(listen, "--listen")
     if not (listen.is_loopback or access.identity or access.insecure):
         raise InputError(
             f"Listening on {listen} without TLS would let in anyone on the network. Make "
             "certificates with `dsgt certs` and add --tls, or add --insecure."
         )
+    listening_socket(listen, "--listen").close()  # gRPC would not say why it cannot listen.
     server = grpc.aio.server(options=(*_common_options(keepalive_seconds), *_SERVER_OPTIONS))
     register(server)
     checker = health.aio.HealthServicer()
@@ -119,6 +120,13 @@ def _bind(server: grpc.aio.Server, listen: Address, access: Access) -> int:
         raise InputError(f"Cannot listen on {listen}. Choose another --listen.") from None
 
 
+def is_final(error: grpc.aio.AioRpcError) -> bool:
+    """Whether trying again would fail in the same way."""
+    if error.code() is grpc.StatusCode.RESOURCE_EXHAUSTED:
+        return "larger than max" in (error.details() or "")
+    return error.code() in _REFUSALS
+
+
 def reason(error: grpc.aio.AioRpcError) -> str:
     """Why a call failed, without gRPC's layers of prefixes."""
     details = error.details() or error.code().name
@@ -131,4 +139,4 @@ def reason(error: grpc.aio.AioRpcError) -> str:
             return "its name does not resolve"
         if found := re.search(known, details, re.IGNORECASE):
             return found[0].lower()
-    return details[:300]
+    return details[:_MOST_REASON_CHARACTERS]

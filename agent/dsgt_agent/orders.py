@@ -1,0 +1,37 @@
+"""The ranges that the numbers of a command must keep to. NaN is within none."""
+
+import sys
+from collections.abc import Mapping
+
+from dsgt_core.errors import ProtocolError
+from dsgt_core.limits import MAX_AGENTS
+from dsgt_proto.v1 import dsgt_pb2 as pb
+
+_FINITE = (0, sys.float_info.max)
+_SECONDS = (0, 1e8)
+_RANGES: Mapping[str, Mapping[str, tuple[float, float]]] = {
+    "welcome": {"loss_timeout_seconds": _SECONDS},
+    "survey": {"agents": (1, MAX_AGENTS)},
+    "connect": {
+        "open_timeout_seconds": (0, 1e9),
+        "down_timeout_seconds": _SECONDS,
+        "keepalive_seconds": (0.01, 3_600),
+    },
+    "start": {"local_steps": (1, 1_000_000), "window_frames": (2, 256)},
+    "advance": {"step_size": _FINITE, "decay": _FINITE, "pace": _FINITE},
+    "finish": {"exit_status": (0, 255), "retry_seconds": (0, 3_600)},
+}
+_SECRET_BYTES = 32
+
+
+def check(command: pb.Command) -> None:
+    """Raise a ProtocolError for a command that no coordinator would give."""
+    kind = command.WhichOneof("kind") or ""
+    for field, (least, most) in _RANGES.get(kind, {}).items():
+        if not least <= (value := getattr(getattr(command, kind), field)) <= most:
+            raise ProtocolError(f"{kind} came with {field} = {value}, outside {least} to {most:g}")
+    if kind == "start" and not command.start.phases:
+        raise ProtocolError("an epoch came with no mixing matrix")
+    for peer in command.connect.peers if kind == "connect" else ():
+        if {len(peer.outgoing_secret), len(peer.incoming_secret)} - {0, _SECRET_BYTES}:
+            raise ProtocolError(f"a link came whose secret is not of {_SECRET_BYTES} bytes")
