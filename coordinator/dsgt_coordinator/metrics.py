@@ -8,6 +8,8 @@ from dsgt_core.arrays import Json
 from dsgt_proto.exposition import Family, single
 
 MOST_LINKS = 2_000
+MOST_GONE = 100
+"""Agents may come and go for ever, so only this many of those that have left keep a series."""
 _STATES = ("joining", "running", "recovering", "ended")
 _FIGURES = {
     "error": "Mean squared distance of the agents' models from the optimum.",
@@ -36,7 +38,9 @@ def discovery(coordinator: Coordinator) -> list[Json]:
 
 def _membership(coordinator: Coordinator) -> Iterator[Family]:
     roster, ledger = coordinator.roster, coordinator.logbook.ledger
-    names = dict.fromkeys([*ledger.seats, *roster.hosts])
+    current = {*roster.company, *roster.hosts}
+    gone = [name for name in ledger.seats if name not in current]
+    names = [*sorted(current), *gone[-MOST_GONE:]]
     connected = [((name,), float(roster.is_connected(name))) for name in names]
     yield Family("dsgt_member", "1 while the agent is connected, else 0.", ("agent",), connected)
     yield single("dsgt_agents", "Agents connected.", sum(value for _, value in connected))

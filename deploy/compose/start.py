@@ -21,9 +21,20 @@ STATE = Path("/state")
 
 
 def run_name(job: Job) -> str:
-    """The same job resumes in the same folder, and a changed one starts in a new folder."""
-    digest = hashlib.sha256(job.model_dump_json(exclude={"run"}).encode()).hexdigest()
-    return f"{job.problem.kind}-{job.agents}-agents-{digest[:8]}"
+    """The same job resumes in the same folder. With other settings or files, it gets a new one."""
+    digest = hashlib.sha256(job.model_dump_json(exclude={"run"}).encode())
+    for path in files_read(job):
+        with path.open("rb") as file:
+            digest.update(hashlib.file_digest(file, "sha256").digest())
+    return f"{job.problem.kind}-{job.agents}-agents-{digest.hexdigest()[:8]}"
+
+
+def files_read(job: Job) -> list[Path]:
+    """The job's tables, code and network."""
+    names = {job.topology.graph_file, job.topology.weights_file}
+    for source in local_sources(job).values():
+        names |= {source.data, source.factory and source.factory.rpartition(":")[0]}
+    return sorted(Path(name) for name in names if name and Path(name).is_file())
 
 
 def take_seat(folder: Path, seats: int) -> int:
@@ -42,11 +53,13 @@ def take_seat(folder: Path, seats: int) -> int:
 
 
 def setup(job: Job) -> list[str]:
-    """Refuse a job whose files are missing once, before any member starts."""
+    """Refuse a job whose files are missing or unreadable once, before any member starts."""
     try:
-        local_sources(job)
+        run_name(job)
     except InputError as error:
         raise InputError(f"{error}\nDSGT_AGENTS is {job.agents}: it overrides `agents`.") from None
+    except PermissionError as error:
+        raise InputError(f"User {os.getuid()} may not read {error.filename}.") from None
     return ["certs", "/tls", "--agent=*", "--days=3650"]
 
 

@@ -23,25 +23,28 @@ host=$(scontrol show node "$SLURMD_NODENAME" | sed -n 's/.*NodeAddr=\([^ ]*\).*/
 # Below the ephemeral ports, and different for jobs that share a node.
 port=${DSGT_PORT:-$((20000 + SLURM_JOB_ID % 10000))}
 
-# Gives a task the name and the data that `dsgt run` would give the agent of its number.
-become_agent='
-import os, sys
+# Each task gets the name and the data that `dsgt run` would give the agent of its number. A job
+# that is at fault is refused here, once, before anything starts.
+python - "$job" "$out" "${overrides[@]}" <<'END'
+import shlex, sys
+from pathlib import Path
 from dsgt_core.errors import DsgtError
 from dsgt_core.job.load import load_job
 from dsgt_core.job.sources import local_sources
 
-job, out, coordinator, *overrides = sys.argv[1:]
-task = int(os.environ["SLURM_PROCID"])
+job, out, *overrides = sys.argv[1:]
 try:
-    name, source = list(local_sources(load_job(job, overrides)).items())[task]
+    sources = local_sources(load_job(job, overrides))
 except DsgtError as error:
     print("error:", error, file=sys.stderr)
     sys.exit(error.exit_status)
-options = {"coordinator": coordinator, "name": name, "data": source.data, "factory": source.factory,
-           "listen": "0.0.0.0:0", "state": f"{out}/state/{task}", "tls": f"{out}/certs/agents/any"}
-words = [f"--{key}={value}" for key, value in options.items() if value]
-os.execv(sys.executable, [sys.executable, "-m", "dsgt", "agent", *words])
-'
+for task, (name, source) in enumerate(sources.items()):
+    state = Path(out, "state", str(task))
+    state.mkdir(parents=True, exist_ok=True)
+    options = {"name": name, "data": source.data, "factory": source.factory, "state": state}
+    words = [f"--{key}={value}" for key, value in options.items() if value]
+    Path(f"{state}.sh").write_text(f'exec python -m dsgt agent {shlex.join(words)} "$@"\n')
+END
 
 python -m dsgt certs "$out/certs" --agent '*'
 echo "To watch: dsgt status --coordinator $host:$port --tls $out/certs/operator" >&2
@@ -49,11 +52,12 @@ echo "To watch: dsgt status --coordinator $host:$port --tls $out/certs/operator"
 python -m dsgt coordinator "$job" "${overrides[@]/#/--set=}" --resume \
     --listen "0.0.0.0:$port" --tls "$out/certs/coordinator" --out "$out/results" &
 coordinator=$!
-srun --kill-on-bad-exit python -c "$become_agent" "$job" "$out" "$host:$port" "${overrides[@]}" &
+srun --kill-on-bad-exit bash -c 'source "$0/$SLURM_PROCID.sh"' "$out/state" \
+    --coordinator "$host:$port" --listen 0.0.0.0:0 --tls "$out/certs/agents/any" &
 agents=$!
 
 # Near the time limit, the coordinator stops the run and saves it.
-trap 'kill -TERM "$coordinator"' TERM
+trap 'kill -TERM "$coordinator" 2>/dev/null || true' TERM
 
 alive() { kill -0 "$1" 2>/dev/null; }
 while alive "$coordinator" && alive "$agents"; do sleep 1; done

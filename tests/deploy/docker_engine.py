@@ -11,15 +11,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from tests.deploy.tools import (
-    DEPLOY,
-    ROOT,
-    environment,
-    eventually,
-    network_namespace,
-    run,
-    running,
-)
+from tests.deploy.tools import DEPLOY, daemon, environment, network_namespace, run
+from tests.processes import ROOT, eventually
 
 BUILD = ROOT / "build"
 BASE_IMAGE = "debian-python:local"
@@ -63,7 +56,7 @@ def docker_engine(log):
     with network_namespace("docker") as inside, tempfile.TemporaryDirectory() as folder:
         engine = Engine(inside, f"unix://{folder}/socket")
         Path(folder, "daemon.json").write_text("{}")
-        daemon = [
+        dockerd = [
             *("unshare", "--mount"),  # Its mounts end with it.
             "dockerd",
             f"--config-file={folder}/daemon.json",
@@ -72,9 +65,14 @@ def docker_engine(log):
             f"--pidfile={folder}/pid",
             f"--host={engine.host}",
         ]
-        with running(*inside, *daemon, log=log):
+        with daemon(*inside, *dockerd, log=log):
             eventually(lambda: engine.attempt("docker", "info"), f"dockerd, which logs to {log}")
             yield engine
+
+
+def report(subject, finding):
+    """A line of the summary that `pytest -s` shows."""
+    print(f"  {subject:<12}{finding}")
 
 
 def base_archive():

@@ -1,7 +1,8 @@
 """The real Dockerfile and compose file on a real engine. Grafana has no Debian package."""
 
-import csv
 import json
+import os
+import signal
 import time
 from dataclasses import dataclass
 from urllib.parse import urlencode
@@ -11,8 +12,9 @@ import pytest
 
 import dsgt
 from tests.deploy.dashboards import interpolate, queries
-from tests.deploy.docker_engine import OFFLINE, Engine
-from tests.deploy.tools import DEPLOY, eventually
+from tests.deploy.docker_engine import OFFLINE, Engine, report
+from tests.deploy.tools import DEPLOY
+from tests.processes import Results, eventually
 
 pytestmark = [pytest.mark.heavy, pytest.mark.timeout(1800)]
 
@@ -49,7 +51,8 @@ class Project:
         return [float(series["value"][1]) for series in found]
 
     def wait_for(self, expression, seconds=120):
-        return eventually(lambda: self.ask(expression), expression, seconds)[0]
+        # Each look starts a process, and the values change only with a scrape.
+        return eventually(lambda: self.ask(expression) or time.sleep(1), expression, seconds)[0]
 
     def fetch_results(self, folder):
         """By the manual's command, which needs no running service."""
@@ -57,7 +60,7 @@ class Project:
         self.compose("up", "--no-start", "--no-deps", "coordinator")
         [coordinator] = self.containers("coordinator")
         self.engine.run("docker", "cp", f"{coordinator['Id']}:/results/latest/.", folder)
-        return json.loads((folder / "result.json").read_text())
+        return Results(folder)
 
 
 @pytest.fixture
@@ -69,10 +72,6 @@ def project(engine):
     print()
     yield project
     project.compose("down", "--volumes")
-
-
-def report(subject, finding):
-    print(f"  {subject:<12}{finding}")
 
 
 def check_image(project):
@@ -118,15 +117,36 @@ def check_convergence(project):
     report("converged", f"error {first:.3g} at first, at most {error:.3g} by round {rounds:.0f}")
 
 
+def check_faults(project):
+    agent, *_, coordinator = (
+        member["Id"] for name in ("agent", "coordinator") for member in project.containers(name)
+    )
+    epoch = project.wait_for("dsgt_epoch")
+    project.engine.run("docker", "stop", agent)
+    assert project.engine.run("docker", "wait", agent).strip() == "0"
+    epoch = project.wait_for(f"dsgt_epoch > {epoch} and dsgt_agents_expected == 4")
+    project.engine.run("docker", "start", agent)
+    project.wait_for(f"dsgt_epoch > {epoch} and dsgt_agents_expected == 5")
+    report("one stops", "4 go on, and it joins again")
+
+    [container] = project.engine.inspect(coordinator)
+    os.kill(container["State"]["Pid"], signal.SIGKILL)
+    project.wait_for("resets(dsgt_barriers_total[1h]) > 0 and dsgt_barriers_total > 0")
+    assert project.ask("dsgt_agents") == [5]
+    assert project.engine.inspect(coordinator)[0]["RestartCount"] == 1
+    report("a crash", "the coordinator is killed, restarts and resumes")
+
+
 def test_five_agents_converge_and_outlast_down_and_up(project, tmp_path):
     check_image(project)
     project.up()
     check_isolation(project)
     check_monitoring(project)
     check_convergence(project)
+    check_faults(project)
 
     seconds = project.down()
-    stopped = project.fetch_results(tmp_path)
+    stopped = project.fetch_results(tmp_path).summary
     assert (stopped["status"], stopped["members"]) == ("stopped", AGENTS)
     assert seconds < 10  # Docker kills a container that has ignored SIGTERM for that long.
     report("down", f"{seconds:.1f} s; results saved at round {stopped['rounds']}")
@@ -135,12 +155,11 @@ def test_five_agents_converge_and_outlast_down_and_up(project, tmp_path):
     project.wait_for(f"dsgt_round > {stopped['rounds']} + 20")
     project.down()
     resumed = project.fetch_results(tmp_path)
-    with (tmp_path / "history.csv").open() as history:
-        rounds = [int(row["round"]) for row in csv.DictReader(history)]
+    rounds = [int(row["round"]) for row in resumed.rows]
     assert rounds == sorted(set(rounds))
     assert rounds[0] == 0
     assert stopped["rounds"] in rounds[:-1]
-    report("up again", f"resumed, and went on to round {resumed['rounds']}")
+    report("up again", f"resumed, and went on to round {resumed.round}")
 
 
 def test_an_own_job_gives_each_agent_its_file_and_the_simulators_answer(project, tmp_path):
@@ -160,10 +179,11 @@ def test_an_own_job_gives_each_agent_its_file_and_the_simulators_answer(project,
         project.compose("up", "--detach", "coordinator")
         members = [member["Id"] for member in project.containers("agent", "coordinator")]
         assert project.engine.run("docker", "wait", *members, timeout=120).split() == ["0"] * 4
-        result = project.fetch_results(tmp_path / "out")
-        assert (result["status"], result["members"]) == ("finished", ["north", "south", "west"])
-    with np.load(tmp_path / "out/solution.npz") as solution:
-        np.testing.assert_allclose(solution["x"], dsgt.simulate(folder / "mine.toml").x, atol=1e-9)
+        results = project.fetch_results(tmp_path / "out")
+        assert results.summary["status"] == "finished"
+    assert results.summary["members"] == ["north", "south", "west"]
+    assert {"model.json", "report.html"} < {path.name for path in results.path.iterdir()}
+    np.testing.assert_allclose(results.x, dsgt.simulate(folder / "mine.toml").x, rtol=0, atol=1e-9)
     report("own job", "3 agents, a CSV file each: the simulator's answer, and it stays finished")
 
 
@@ -177,7 +197,6 @@ def test_down_collects_a_model_too_long_for_the_barrier_reports(project, tmp_pat
     project.up()
     project.wait_for("dsgt_round > 0 and dsgt_estimated == 1")
     project.down()
-    assert project.fetch_results(tmp_path / "out")["status"] == "stopped"
-    with np.load(tmp_path / "out/solution.npz") as solution:
-        assert solution["x"].shape == (2, 5000)
+    results = project.fetch_results(tmp_path / "out")
+    assert (results.summary["status"], results.x.shape) == ("stopped", (2, 5000))
     report("long model", "2 agents, 5,000 dimensions: collected on `down`")

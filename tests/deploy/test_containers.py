@@ -89,3 +89,19 @@ def test_only_a_job_that_could_not_resume_gets_a_new_folder():
 
     assert name() == name("run.pace=1", "run.rounds=100")
     assert len({name(), name("agents=3"), name("seed=1"), name("method.step_size=0.02")}) == 4
+
+
+@pytest.mark.parametrize("changed", ["north.csv", "mine.py", "edges.txt"])
+def test_a_changed_file_gets_a_new_folder(tmp_path, changed):
+    for name in ("north.csv", "south.csv", "mine.py", "edges.txt"):
+        (tmp_path / name).write_text("0 1\n")
+    problem = {"kind": "ridge", "target": "y", "data": f"{tmp_path}/*.csv"}
+    if changed == "mine.py":
+        problem = {"kind": "python", "factory": f"{tmp_path}/mine.py:make"}
+    topology = {"graph_file": f"{tmp_path}/edges.txt"}
+    job = load_job({"agents": 2, "problem": problem, "topology": topology})
+    before = start.run_name(job)
+    (tmp_path / "notes.txt").touch()
+    assert start.run_name(job) == before
+    (tmp_path / changed).write_text("1 0\n")
+    assert start.run_name(job) != before

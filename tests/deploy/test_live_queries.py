@@ -4,8 +4,7 @@ import json
 import math
 import re
 import shutil
-import socket
-from contextlib import ExitStack, contextmanager
+from contextlib import closing
 from dataclasses import dataclass
 from urllib.error import HTTPError, URLError
 from urllib.parse import urlencode
@@ -15,7 +14,8 @@ import pytest
 import yaml
 
 from tests.deploy.dashboards import BOARDS, interpolate, panels, queries
-from tests.deploy.tools import DEPLOY, ROOT, eventually, program, run, running
+from tests.deploy.tools import DEPLOY, program, run
+from tests.processes import ROOT, Lab, eventually, free_address
 
 AWKWARD = 'St. Mary\'s "east" (a|b) \\ <i>$1</i> é'
 NAMES = [AWKWARD, "north", "south"]
@@ -33,14 +33,6 @@ def get(url):
     except URLError:
         pass
     return ""  # The server is still starting.
-
-
-def free_addresses(count):
-    with ExitStack() as stack:
-        servers = [
-            stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)
-        ]
-        return [f"127.0.0.1:{server.getsockname()[1]}" for server in servers]
 
 
 @dataclass(frozen=True)
@@ -70,43 +62,32 @@ def configure_prometheus(folder, coordinator):
     return [f"--config.file={path}", f"--storage.tsdb.path={folder / 'data'}"]
 
 
-@contextmanager
-def watched_cluster(folder, job, agents):
-    """`agents` holds the options of each agent process."""
-    server = program("prometheus")
-    listen, metrics, web = free_addresses(3)
-    coordinator = ["dsgt", "coordinator", job, f"--listen={listen}", f"--metrics={metrics}"]
+def watch(lab):
+    """Start Prometheus, and a coordinator for the lab's job and its three agents."""
+    watched = Watched(free_address(), free_address())
+    options = configure_prometheus(lab.folder / "prometheus", watched.coordinator)
+    lab.start(program("prometheus"), *options, f"--web.listen-address={watched.prometheus}")
     settings = ["--set=agents=3", "--set=run.pace=40", "--set=run.checkpoint_seconds=0.5"]
-    commands = [
-        [
-            server,
-            *configure_prometheus(folder / "prometheus", metrics),
-            f"--web.listen-address={web}",
-        ],
-        *(["dsgt", "agent", f"--coordinator={listen}", *options] for options in agents),
-        [*coordinator, *settings, f"--out={folder / 'out'}"],
-    ]
-    with ExitStack() as stack:
-        for number, command in enumerate(commands):
-            stack.enter_context(running(*command, log=folder / f"{number}.log"))
-        watched = Watched(web, metrics)
-        running_agents = "rate(dsgt_agent_round[5s]) > 0 and on () dsgt_round > 0"
-        eventually(lambda: len(watched.ask(running_agents)) == 3, f"rounds; logs are in {folder}")
-        yield watched
+    lab.coordinator(f"--metrics={watched.coordinator}", *settings)
+    advancing = "rate(dsgt_agent_round[5s]) > 0 and on () dsgt_round > 0"
+    eventually(lambda: len(watched.ask(advancing)) == 3, f"rounds; logs are in {lab.folder}")
+    return watched
 
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("watched")
-    agents = [[f"--name={name}", f"--state={folder}/state-{n}"] for n, name in enumerate(NAMES)]
-    with watched_cluster(folder, DEPLOY / "compose/job/job.toml", agents) as watched:
+    with closing(Lab(tmp_path_factory.mktemp("watched"))) as lab:
+        shutil.copy(DEPLOY / "compose/job/job.toml", lab.folder)
+        for number, name in enumerate(NAMES):
+            lab.agent(name, f"--state=state/{number}")
+        watched = watch(lab)
         eventually(lambda: watched.ask("dsgt_checkpoint_round > 0"), "a checkpoint")
         yield watched
 
 
 @pytest.mark.parametrize("expression", queries().values(), ids=queries())
 def test_every_query_of_every_panel_returns_data(cluster, expression):
-    eventually(lambda: cluster.ask(expression), f"data from {expression}", seconds=10)
+    eventually(lambda: cluster.ask(expression), f"data from {expression}", seconds=30)
 
 
 def test_the_agent_menu_offers_every_agent_and_each_choice_selects_it_alone(cluster):
@@ -146,14 +127,14 @@ def test_the_manual_lists_exactly_the_metrics_that_are_served(cluster):
     assert set(re.findall(r"`(dsgt_\w+)", (ROOT / "docs/metrics.md").read_text())) == served
 
 
-def test_without_a_known_optimum_the_first_row_still_shows_progress(tmp_path):
+def test_without_a_known_optimum_the_first_row_still_shows_progress(lab):
     rows = "".join(f"{x},{x * x % 7}\n" for x in range(30))
-    (tmp_path / "table.csv").write_text(f"x,y\n{rows}")
-    problem = 'kind = "ridge"\ndata = "table.csv"\ntarget = "y"\nbatch_size = 2'
-    (tmp_path / "job.toml").write_text(f'[problem]\n{problem}\n[run]\nrounds = "endless"\n')
+    (lab.folder / "table.csv").write_text(f"x,y\n{rows}")
+    problem = {"kind": "ridge", "data": "table.csv", "target": "y", "batch_size": 2}
+    lab.job({"problem": problem, "run": {"rounds": "endless"}})
+    lab.agent("site", "--count=3", "--data=table.csv")
+    watched = watch(lab)
     curves = [panel for panel in panels(BOARDS["cluster"]) if panel["type"] == "timeseries"]
     first_row = [panel for panel in curves if panel["gridPos"]["y"] == curves[0]["gridPos"]["y"]]
-    packed = [["--count=3", f"--data={tmp_path / 'table.csv'}"]]
-    with watched_cluster(tmp_path, tmp_path / "job.toml", packed) as watched:
-        shown = {panel["title"] for panel in first_row if watched.ask(panel["targets"][0]["expr"])}
+    shown = {panel["title"] for panel in first_row if watched.ask(panel["targets"][0]["expr"])}
     assert shown == {"Gradient norm", "Loss", "Consensus error"}

@@ -4,7 +4,6 @@ The test plays the Job controller, by the manifests' own failure policy.
 """
 
 import base64
-import json
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,9 +11,9 @@ import numpy as np
 import pytest
 
 import dsgt
-from tests.deploy.docker_engine import Engine
+from tests.deploy.docker_engine import Engine, report
 from tests.deploy.kubernetes import edit, pod, prepare, render
-from tests.deploy.tools import eventually
+from tests.processes import Results, eventually
 
 pytestmark = [pytest.mark.heavy, pytest.mark.timeout(1800)]
 
@@ -45,7 +44,7 @@ class Node:
         folder.chmod(0o2770)
         return folder
 
-    def start(self, job, index):
+    def start(self, job, index, *more):
         [container] = pod(self.resources, job)["containers"]
         mounts = [
             f"--volume={self.volume(job, mount['name'])}:{mount['mountPath']}"
@@ -55,7 +54,7 @@ class Node:
         options = [f"--name={job}-{index}", "--network=pods", f"--network-alias={job}"]
         options += ["--detach", "--read-only", "--cap-drop=ALL", *mounts]
         arguments = [word.replace("$(INDEX)", str(index)) for word in container["args"]]
-        self.engine.run("docker", "run", *options, container["image"], *arguments)
+        self.engine.run("docker", "run", *options, container["image"], *arguments, *more)
 
     def evict(self, job, index):
         [container] = pod(self.resources, job)["containers"]
@@ -73,18 +72,21 @@ class Node:
         for job, index in MEMBERS:
             [container] = self.engine.inspect(f"{job}-{index}")
             if not container["State"]["Running"] and container["State"]["ExitCode"] != 0:
-                assert self.reap(job, index) in self.ignored(job)
+                assert self.reap(job, index) in self.statuses(job, "Ignore")
                 self.start(job, index)
 
-    def ignored(self, job):
+    def statuses(self, job, action):
         rules = self.resources["Job", job]["spec"]["podFailurePolicy"]["rules"]
-        codes = [rule.get("onExitCodes") for rule in rules if rule["action"] == "Ignore"]
+        codes = [rule.get("onExitCodes") for rule in rules if rule["action"] == action]
         return [status for each in codes if each for status in each["values"]]
+
+    @property
+    def results(self):
+        return Results(self.folder / "coordinator/results/run")
 
     def passed(self, rounds):
         self.replace_interrupted()
-        history = self.folder / "coordinator/results/run/history.csv"
-        return history.exists() and f"\n{rounds}," in history.read_text()
+        return self.results.round >= rounds
 
 
 @pytest.fixture
@@ -93,6 +95,7 @@ def node(engine, tmp_path):
     edit(tmp_path / "agents.yaml", "completions: 5", "completions: 3")
     edit(tmp_path / "job.toml", "rounds = 6000", "rounds = 700")
     engine.run("docker", "network", "create", "pods")
+    print()
     yield Node(engine, render(tmp_path), tmp_path / "volumes")
     engine.attempt("docker", "rm", "--force", *(f"{job}-{index}" for job, index in MEMBERS))
     engine.run("docker", "network", "rm", "pods")
@@ -103,18 +106,40 @@ def test_evicted_pods_resume_and_a_finished_job_stays_finished(node, tmp_path):
         node.start(*member)
     for rounds, (job, index) in {160: ("agent", 1), 400: ("coordinator", 0)}.items():
         eventually(lambda rounds=rounds: node.passed(rounds), f"round {rounds}", 180)
-        assert node.evict(job, index) in node.ignored(job)
+        assert node.evict(job, index) in node.statuses(job, "Ignore")
         node.start(job, index)
     eventually(lambda: node.passed(700), "the last round", 180)
     assert [node.reap(*member) for member in MEMBERS] == [0] * 4
 
-    out = node.folder / "coordinator/results/run"
-    result = (out / "result.json").read_text()
-    assert json.loads(result)["status"] == "finished"
+    summary = node.results.summary
+    assert summary["status"] == "finished"
+    assert [event["event"] for event in summary["events"]] == ["restarted", "resumed"]
     undisturbed = dsgt.simulate(tmp_path / "job.toml", overrides=["agents=3"])
-    with np.load(out / "solution.npz") as solution:
-        np.testing.assert_allclose(solution["x"], undisturbed.x, atol=1e-12)
+    np.testing.assert_allclose(node.results.x, undisturbed.x, rtol=0, atol=1e-12)
 
     node.start("coordinator", 0)
     assert node.reap("coordinator", 0) == 0
-    assert (out / "result.json").read_text() == result
+    assert node.results.summary == summary
+    report("pods", "an agent and the coordinator evicted: the simulator's answer all the same")
+
+
+def test_an_address_that_only_its_owner_can_reach_is_named_before_round_0(node):
+    node.start("agent", 0, "--advertise=127.0.0.1:7401", "--listen=127.0.0.1:7401")
+    for member in MEMBERS[1:]:
+        node.start(*member)
+    assert node.engine.run("docker", "wait", "coordinator-0", timeout=180).strip() == "4"
+    log = node.engine.run("sh", "-c", "docker logs coordinator-0 2>&1")
+    assert "agent-0 cannot be reached at 127.0.0.1:7401" in log
+    assert "--advertise" in log
+    assert node.results.rows == []
+    report("advertise", "an unreachable address is named before round 0")
+
+
+def test_a_run_that_diverges_fails_both_jobs_for_good(node):
+    node.start("coordinator", 0, "--set=method.step_size=1000")
+    for member in MEMBERS[:-1]:
+        node.start(*member)
+    for job, index in MEMBERS:
+        assert node.reap(job, index) in node.statuses(job, "FailJob")
+    assert node.results.summary["status"] == "diverged"
+    report("diverged", "every pod ends with a status that fails its Job")

@@ -1,6 +1,7 @@
 import yaml
 
-from tests.deploy.tools import DEPLOY, ROOT, program, run
+from tests.deploy.tools import DEPLOY, program, run
+from tests.processes import ROOT
 
 
 def test_alerts_fire_when_they_should_and_only_then():

@@ -1,23 +1,14 @@
 """The batch script on a real Slurm of one node, in a network namespace of its own."""
 
-import json
 import re
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import dsgt
-from tests.deploy.tools import (
-    DEPLOY,
-    environment,
-    eventually,
-    network_namespace,
-    require_root_and,
-    run,
-    running,
-)
+from tests.deploy.tools import DEPLOY, daemon, environment, network_namespace, require_root_and, run
+from tests.processes import Results, eventually
 
 pytestmark = [pytest.mark.heavy, pytest.mark.timeout(600)]
 
@@ -46,14 +37,11 @@ PartitionName=all Nodes=node Default=YES
 @dataclass(frozen=True)
 class Slurm:
     inside: tuple[str, ...]
-    folder: Path
-
-    @property
-    def env(self):
-        return environment(SLURM_CONF=str(self.folder / "slurm.conf"))
+    configuration: str
 
     def run(self, *command, **options):
-        return run(*self.inside, *command, env=self.env, **options)
+        env = environment(SLURM_CONF=self.configuration)
+        return run(*self.inside, *command, env=env, **options)
 
     def submit(self, folder, agents, *overrides):
         script = DEPLOY / "slurm/dsgt.sbatch"
@@ -83,10 +71,11 @@ def slurm(tmp_path_factory):
         run(*inside, "ip", "address", "add", f"{ADDRESS}/24", "dev", "node")
         for link in ("node", "switch"):
             run(*inside, "ip", "link", "set", link, "up")
-        slurm = Slurm(inside, folder)
+        slurm = Slurm(inside, str(folder / "slurm.conf"))
+        variables = {"SLURM_CONF": slurm.configuration}
         with (
-            running(*inside, "slurmctld", "-D", log=folder / "slurmctld.log", env=slurm.env),
-            running(*inside, "slurmd", "-D", "-Nnode", log=folder / "slurmd.log", env=slurm.env),
+            daemon(*inside, "slurmctld", "-D", log=folder / "slurmctld.log", **variables),
+            daemon(*inside, "slurmd", "-D", "-Nnode", log=folder / "slurmd.log", **variables),
         ):
             eventually(lambda: "idle" in slurm.run("sinfo"), f"the node; logs are in {folder}")
             yield slurm
@@ -105,37 +94,46 @@ def sites(tmp_path):
     return tmp_path
 
 
-def result(folder):
-    return json.loads((folder / "out/results/result.json").read_text())
+def results(folder):
+    return Results(folder / "out/results")
 
 
 def assert_simulated_alike(folder, rounds):
     simulated = dsgt.simulate(folder / "my job.toml", overrides=[f"run.rounds={rounds}"])
-    with np.load(folder / "out/results/solution.npz") as solution:
-        np.testing.assert_array_equal(solution["x"], simulated.x)
+    np.testing.assert_array_equal(results(folder).x, simulated.x)
 
 
 def test_each_task_takes_a_site_and_the_job_gives_the_simulators_answer(slurm, sites):
     assert slurm.exit_status(slurm.submit(sites, 3, "run.rounds=300")) == 0
-    assert result(sites)["members"] == ["north", "south", "west end"]
+    assert results(sites).summary["members"] == ["north", "south", "west end"]
     assert_simulated_alike(sites, 300)
     assert slurm.exit_status(slurm.submit(sites, 3, "run.rounds=300")) == 0
-    assert (result(sites)["status"], result(sites)["rounds"]) == ("finished", 300)
+    assert (results(sites).summary["status"], results(sites).summary["rounds"]) == ("finished", 300)
 
 
 def test_the_time_limits_warning_saves_the_run_and_the_next_job_resumes_it(slurm, sites):
     job = slurm.submit(sites, 3, "run.rounds=endless", "run.pace=50")
-    history = sites / "out/results/history.csv"
-    eventually(lambda: history.exists() and "\n60," in history.read_text(), "round 60")
+    results(sites).wait_for_round(60)
     [watch] = re.findall("To watch: (.*)", (sites / "log").read_text())
     assert "west end" in slurm.run(*watch.split(), cwd=sites)
     slurm.run("scancel", "--batch", "--signal=TERM", job)
     assert slurm.exit_status(job) == 0
-    assert result(sites)["status"] == "stopped"
+    assert results(sites).summary["status"] == "stopped"
 
-    rounds = result(sites)["rounds"] + 100
+    rounds = results(sites).summary["rounds"] + 100
     assert slurm.exit_status(slurm.submit(sites, 3, f"run.rounds={rounds}")) == 0
     assert_simulated_alike(sites, rounds)
+
+
+def test_a_requeued_job_goes_on_to_the_undisturbed_answer(slurm, sites):
+    job = slurm.submit(sites, 3, "run.rounds=600", "run.pace=50")
+    results(sites).wait_for_round(60)
+    slurm.run("scontrol", "requeue", job)
+    eventually(lambda: slurm.run("squeue", "--noheader", "--states=PENDING"), "the requeued job")
+    assert results(sites).round < 600
+    slurm.run("scontrol", "update", f"JobId={job}", "StartTime=now")  # Slurm would wait 2 minutes.
+    assert slurm.exit_status(job) == 0
+    assert_simulated_alike(sites, 600)
 
 
 @pytest.mark.parametrize(

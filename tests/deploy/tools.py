@@ -1,16 +1,16 @@
-"""The outside programs that these tests drive, and waiting for what they do."""
+"""The outside programs that these tests drive."""
 
 import os
 import shutil
 import subprocess
 import sys
-import time
 from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[2]
+from tests.processes import ROOT, Process
+
 DEPLOY = ROOT / "deploy"
 PATH = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"], "/usr/sbin"])
 
@@ -47,34 +47,17 @@ def run(*command, timeout=120, env=None, **options):
 
 
 @contextmanager
-def running(*command, log, env=None):
-    """Keep a process running for the length of the block, its output appended to `log`."""
-    with log.open("a") as output:
-        process = subprocess.Popen(
-            [str(word) for word in command],
-            stdin=subprocess.DEVNULL,
-            stdout=output,
-            stderr=output,
-            env=env or environment(),
-        )
+def daemon(*command, log, **variables):
+    """Keep a daemon for the length of the block. It gets time to end its own children."""
+    process = Process(command, log, {"PATH": PATH} | variables)
     try:
-        yield process
+        yield
     finally:
         process.terminate()
         try:
-            process.wait(30)
-        except subprocess.TimeoutExpired:
+            process.wait(60)
+        finally:
             process.kill()
-            process.wait()
-
-
-def eventually(look, what, seconds=90):
-    """Poll another program until `look` returns something true, and return that."""
-    deadline = time.monotonic() + seconds
-    while not (seen := look()):
-        assert time.monotonic() < deadline, f"Gave up waiting for {what}."
-        time.sleep(0.25)
-    return seen
 
 
 @contextmanager
