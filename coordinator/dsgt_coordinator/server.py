@@ -146,17 +146,18 @@ class _Line:
 
 
 async def _first_message(context: Context) -> pb.Reply:
+    first = pb.Reply()
     with contextlib.suppress(ProtocolError, TimeoutError):
         content = await asyncio.wait_for(context.read(), _HELLO_SECONDS)
         if isinstance(content, bytes) and len(content) <= MOST_HELLO_BYTES:
             first = parse(pb.Reply, content)
-            if first.HasField("hello"):
-                return first
-    await context.abort(
-        grpc.StatusCode.INVALID_ARGUMENT,
-        f"A stream must begin with a Hello of at most {MOST_HELLO_BYTES:,} bytes, within "
-        f"{_HELLO_SECONDS:g} s.",
-    )
+    if not first.HasField("hello"):
+        await context.abort(
+            grpc.StatusCode.INVALID_ARGUMENT,
+            f"A stream must begin with a Hello of at most {MOST_HELLO_BYTES:,} bytes, within "
+            f"{_HELLO_SECONDS:g} s.",
+        )
+    return first
 
 
 def _refusal(hello: pb.Hello, common_name: str | None) -> str | None:
