@@ -1,0 +1,89 @@
+"""One seed: draw the settings, weather the storm, and judge what comes of it."""
+
+import traceback
+from collections import Counter
+from dataclasses import dataclass
+
+from dsgt_coordinator.timeouts import Timeouts
+from dsgt_core.errors import LostError
+from tests.simulator.cluster import Cluster
+from tests.simulator.draw import draw_settings
+from tests.simulator.stores import FULL
+from tests.simulator.storm import Storm
+from tests.simulator.world import World
+
+_SETTLING_SECONDS = 30.0
+"""Long enough after the last fault for every dead stream to be noticed, and dialled again."""
+_MOST_PARTS = 16
+_LINES_SHOWN = 60
+
+
+@dataclass(frozen=True)
+class Verdict:
+    seed: int
+    seen: Counter
+    transcript: list[str]
+    failure: str | None
+
+    def report(self):
+        lines = [self.transcript[0], "...", *self.transcript[1:][-_LINES_SHOWN:], self.failure]
+        replay = f"Replay it with: python -m tests.simulator --seed {self.seed}"
+        return "\n".join([*lines, f"Seed {self.seed} failed. {replay}"])
+
+
+def trial(seed):
+    world, failure = World(seed), None
+    settings = draw_settings(world)
+    world.transcript.append(str(settings))
+    try:
+        _weather(Cluster(world, settings))
+    except Exception:
+        failure = traceback.format_exc(limit=-3)
+    return Verdict(seed, world.seen, world.transcript, failure)
+
+
+def _weather(cluster):
+    storm, seen = Storm(cluster), cluster.world.seen
+    while True:
+        cluster.run_until(lambda: cluster.outcomes)
+        outcome = cluster.outcomes.pop()
+        seen[f"run {outcome.status}"] += 1
+        if outcome.x is not None:
+            assert outcome.x.tobytes() == cluster.audit.x.tobytes(), "x is not the last barrier's"
+        if outcome.status == "finished":
+            break
+        _check_excuse(cluster, storm, outcome)
+    if cluster.job.run.on_loss == "continue":
+        cluster.check_optimal(outcome)
+        _check_nobody_is_left_out(cluster, storm, outcome)
+    else:
+        cluster.check_undisturbed(outcome)
+    for site in cluster.sites:
+        for parts in site.disk.runs.values() if site.disk else ():
+            assert len(parts) <= _MOST_PARTS, f"{site.place} keeps {len(parts)} parts"
+    seen[f"finished under {cluster.job.run.on_loss}"] += 1
+    seen.update(f"event: {event['event']}" for event in outcome.ledger.events)
+
+
+def _check_excuse(cluster, storm, outcome):
+    """A run may end early, to be resumed, only as its job and its faults give it cause to."""
+    run, now = cluster.job.run, cluster.world.now
+    if outcome.status == "stopped":
+        assert cluster.world.seen["stop"], "the run stopped unasked"
+        return
+    assert now < storm.calm_at + run.loss_timeout + _SETTLING_SECONDS, f"in calm: {outcome.error}"
+    if str(outcome.error) == FULL and not cluster.archive.records():
+        return
+    assert type(outcome.error) is LostError, f"the run failed: {outcome.error}"
+    patience = 0 if run.on_loss == "abort" else run.loss_timeout
+    if not cluster.archive.records():
+        patience = min(patience, Timeouts(run).open_seconds(0, first=True))
+    assert now >= storm.began_at + patience, f"the run gave up early: {outcome.error}"
+
+
+def _check_nobody_is_left_out(cluster, storm, outcome):
+    calm_barriers = [t for t in cluster.audit.passed_at if t > storm.calm_at + _SETTLING_SECONDS]
+    if len(calm_barriers) > 2:
+        cluster.world.seen["company checked"] += 1
+        running = {agent for site in cluster.sites for agent in site.agents}
+        assert running == set(outcome.position.company), f"the company is not {sorted(running)}"
