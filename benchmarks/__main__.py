@@ -1,0 +1,79 @@
+"""Measure dsgt against its peers and its limits. A full run rewrites docs/performance.md."""
+
+import argparse
+import os
+import signal
+import sys
+import time
+from pathlib import Path
+
+from benchmarks import page
+from benchmarks.findings import Effort, Findings, headline
+from benchmarks.rig import ROOT, Failure, Missing
+from benchmarks.rows import ROWS
+
+PAGE = ROOT / "docs" / "performance.md"
+_PICTURE = "images/performance.png"
+
+
+def _options() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    add = parser.add_argument
+    add("--only", action="append", choices=ROWS, metavar="NAME", help=f"one of: {', '.join(ROWS)}")
+    add("--repeats", type=int, metavar="N", help="turns of each contender: 3, or 1 with --quick")
+    add("--quick", action="store_true", help="toy sizes, to see that it works")
+    add("--out", type=Path, metavar="DIR", help="write the page and its picture here, not in docs/")
+    options = parser.parse_args()
+    if options.repeats is not None and options.repeats < 1:
+        parser.error("--repeats must be 1 or more")
+    if sys.platform != "linux":
+        parser.error("the benchmark reads /proc, so it needs Linux")
+    return options
+
+
+def _measure(name: str, effort: Effort) -> Findings:
+    print(f"## {name}\n", flush=True)
+    began = time.monotonic()
+    try:
+        findings = ROWS[name](effort)
+    except Failure as failure:
+        findings = Findings(f"`{name}` failed: {headline(failure)}", failures=[failure])
+    for fault in findings.failures:
+        print(f"{name}: {fault}", file=sys.stderr)
+    print(f"{page.section(findings)}\n\n({time.monotonic() - began:.0f} s)\n", flush=True)
+    return findings
+
+
+def _write(rows: dict[str, Findings], machine: str, folder: Path) -> None:
+    from benchmarks.plot import draw
+
+    sections = dict.fromkeys(ROWS, "Not measured.")
+    sections |= {name: page.section(findings) for name, findings in rows.items()}
+    picture = f"![The measurements of the tables below]({_PICTURE})"
+    sections["targets"] = f"{machine}\n\n{page.targets(rows)}\n\n{picture}"
+    folder.mkdir(parents=True, exist_ok=True)
+    text = page.filled(PAGE.read_text(encoding="utf-8"), sections)
+    (folder / PAGE.name).write_text(text, encoding="utf-8")
+    draw(rows.values(), folder / _PICTURE)
+    print(f"\nWrote {folder / PAGE.name} and {folder / _PICTURE}.")
+
+
+def main() -> int:
+    """1 if a contender crashed or was wrong. A missed target or a missing peer is a finding."""
+    options, load = _options(), os.getloadavg()[0]
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that rigs are cleared away.
+    effort = Effort(options.repeats or (1 if options.quick else 3), options.quick)
+    rows = {name: _measure(name, effort) for name in dict.fromkeys(options.only or ROWS)}
+    machine = page.machine(effort, load)
+    print(f"## targets\n\n{machine}\n\n{page.targets(rows)}")
+    if options.out or not (options.only or options.quick):
+        _write(rows, machine, options.out or PAGE.parent)
+    failures = [failure for findings in rows.values() for failure in findings.failures]
+    return int(not all(isinstance(failure, Missing) for failure in failures))
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main())
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,1 @@
+"""The programs that dsgt is measured against. None imports dsgt."""

@@ -1,0 +1,23 @@
+"""The rows of the benchmark, by the names that `--only` and the page's markers use."""
+
+from collections.abc import Callable
+
+from benchmarks.findings import Effort, Findings
+from benchmarks.rows import barriers, endurance, scale, speed, startup
+
+ROWS: dict[str, Callable[[Effort], Findings]] = {
+    "unpacked": speed.unpacked,
+    "packed": speed.packed,
+    "packed-25": speed.packed_25,
+    "large": speed.large,
+    "simulate": speed.simulate,
+    "tls": speed.tls,
+    "scale-packed": scale.packed,
+    "scale-simulated": scale.simulated,
+    "coordinator": barriers.cost,
+    "huge": scale.huge,
+    "startup": startup.to_round_0,
+    "help": startup.help_imports,
+    "resume": endurance.resume,
+    "memory": endurance.memory,
+}
