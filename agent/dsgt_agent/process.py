@@ -23,7 +23,7 @@ from dsgt_core.errors import INTERRUPTED_EXIT_STATUS, DsgtError
 from dsgt_core.problems.base import Source
 from dsgt_proto.access import Access
 from dsgt_proto.address import LOOPBACK, Address, own_host_towards
-from dsgt_proto.driver import Driver
+from dsgt_proto.driver import Driver, run_loop
 from dsgt_proto.exposition import exposing, metrics_page
 from dsgt_proto.transport import serving
 from dsgt_proto.v1 import dsgt_pb2 as pb
@@ -46,7 +46,7 @@ class Settings:
 def run(settings: Settings, say: Callable[[str], None]) -> NoReturn:
     """Take part in a run, and exit with its status."""
     try:
-        finish = asyncio.run(_take_part(settings, say))
+        finish = run_loop(_take_part(settings, say))
     except DsgtError as error:
         finish = pb.Finish(exit_status=error.exit_status, message=str(error))
     failed = finish.exit_status not in (0, INTERRUPTED_EXIT_STATUS)
@@ -92,6 +92,7 @@ class Process(Driver):
                 await self.done
                 leaving = asyncio.create_task(self._uplink.leave())
                 await asyncio.wait([conversation, leaving], return_when=asyncio.FIRST_COMPLETED)
+                leaving.cancel()
             finally:
                 conversation.cancel()
                 await asyncio.gather(conversation, self._streams.close(), return_exceptions=True)

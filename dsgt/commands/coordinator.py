@@ -39,8 +39,6 @@ def command(
     Started again with the same --out, it goes on from the last checkpoint. A run that has finished
     or was stopped stays so, unless --resume is given.
     """
-    import asyncio
-
     from dsgt.running import session
     from dsgt.running.coordination import coordinate, release_agents
     from dsgt.running.destination import claim
@@ -48,6 +46,7 @@ def command(
     from dsgt_core.job.load import load_job
     from dsgt_proto.access import Access
     from dsgt_proto.address import parse_address
+    from dsgt_proto.driver import run_loop
     from dsgt_proto.tls import Role, load_identity
 
     loaded = load_job(job, overrides or ())
@@ -57,7 +56,7 @@ def command(
         claim(folder, loaded, resume or not overwrite, overwrite, say)
         status = folder.ending().get("status")
         if status in ("finished", "stopped") and not (resume or overwrite):
-            asyncio.run(release_agents(loaded, *addresses, access))
+            run_loop(release_agents(loaded, *addresses, access))
             say(f"The run in {folder.path} has {status}. Add --resume to go on with it.")
             return
         with Display() as display:

@@ -1,7 +1,6 @@
 """Run a coordinator's server on a thread of its own, so that a caller's event loop is no bother."""
 
 import asyncio
-import contextlib
 import threading
 from collections.abc import Callable, Collection
 from concurrent.futures import Future
@@ -13,6 +12,7 @@ from dsgt.running.signals import stopping_on
 from dsgt.running.watcher import LOOK_SECONDS, Watcher
 from dsgt_coordinator.outcome import Outcome
 from dsgt_coordinator.server import Server
+from dsgt_proto.driver import run_loop
 
 
 def host(
@@ -26,7 +26,7 @@ def host(
 
     def work() -> None:
         try:
-            ended.set_result(asyncio.run(_attend(opening, watcher, stops)))
+            ended.set_result(run_loop(_attend(opening, watcher, stops)))
         except BaseException as error:
             ended.set_exception(error)
 
@@ -50,8 +50,7 @@ async def _attend(
     async with opening() as server:
         while not server.done.done():
             watcher.look(server.coordinator)
-            with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(asyncio.shield(server.done), LOOK_SECONDS)
+            await asyncio.wait([server.done], timeout=LOOK_SECONDS)
             while not stops.empty():
                 server.feed(server.coordinator.stop, *stops.get())
         await server.done

@@ -2,8 +2,25 @@
 
 import asyncio
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Awaitable, Callable
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+_SETTLING_SECONDS = 1.0
+
+
+def run_loop(main: Awaitable[T]) -> T:
+    """As `asyncio.run`, but gRPC's last tasks get to finish: cancelled, they print tracebacks."""
+
+    async def settled() -> T:
+        try:
+            return await main
+        finally:
+            if others := asyncio.all_tasks() - {asyncio.current_task()}:
+                await asyncio.wait(others, timeout=_SETTLING_SECONDS)
+
+    return asyncio.run(settled())
 
 
 class Driver:

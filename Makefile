@@ -1,0 +1,55 @@
+# Each target installs what it needs into .venv. PYTHON is any Python 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/bin
+# Generated code refuses libraries older than its generator, so the generator is an old one.
+GENERATOR := grpcio-tools==1.71.2
+
+.PHONY: demo test lint proto test-faults test-deploy test-slurm bench
+
+demo: .venv/.has-dsgt
+	$(BIN)/dsgt run examples/paper.toml
+
+test: .venv/.has-test
+	$(BIN)/pytest --quiet --numprocesses=auto --maxprocesses=4 --dist=loadfile
+
+lint: .venv/.has-test .venv/.has-lint .venv-protoc/.has-generator
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/buf lint proto
+	rm -rf build/proto
+	proto/generate.sh .venv-protoc/bin/python build/proto
+	diff -r -x __pycache__ build/proto/dsgt_proto/v1 proto/dsgt_proto/v1
+
+proto: .venv-protoc/.has-generator
+	proto/generate.sh .venv-protoc/bin/python proto
+
+test-faults: .venv/.has-test
+	$(BIN)/python -m tests.simulator --seeds 10000
+
+test-deploy: .venv/.has-test
+	$(BIN)/pytest --quiet -s -m heavy tests/deploy/test_compose.py tests/deploy/test_pods.py
+
+test-slurm: .venv/.has-test
+	$(BIN)/pytest --quiet -m heavy tests/deploy/test_slurm.py
+
+bench: .venv/.has-bench
+	$(BIN)/python -m benchmarks
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "dsgt needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/.has-dsgt: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+.venv/.has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	@touch $@
+
+.venv-protoc/.has-generator:
+	$(PYTHON) -m venv .venv-protoc
+	.venv-protoc/bin/pip install --quiet --disable-pip-version-check $(GENERATOR)
+	@touch $@

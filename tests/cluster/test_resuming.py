@@ -1,0 +1,111 @@
+"""Folders that hold a run already, and checkpoints that go wrong."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import dsgt
+from tests import bowls
+from tests.processes import Results
+
+JOB = bowls.job(4, {"noise": 0.1}, checkpoint_seconds=0)
+LONGER = ["run.rounds=100"]
+
+
+@pytest.fixture
+def out(tmp_path):
+    return dsgt.simulate(JOB, tmp_path / "out").out
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def assert_undisturbed(result):
+    undisturbed = dsgt.simulate(JOB, overrides=LONGER)
+    assert result.x.tobytes() == undisturbed.x.tobytes()
+    assert result.history["error"].tolist() == undisturbed.history["error"].tolist()
+
+
+def test_results_are_not_overwritten_unasked(out):
+    before = contents(out)
+    with pytest.raises(dsgt.InputError, match=r"--resume.*--overwrite"):
+        dsgt.simulate(JOB, out)
+    with pytest.raises(dsgt.InputError, match="ZeroDivisionError"):
+        dsgt.simulate(bowls.job(params={"mischief": "raise", "at": 1}), out, overwrite=True)
+    assert contents(out) == before
+    assert dsgt.simulate(bowls.job(2, rounds=20), out, overwrite=True).rounds == 20
+    assert [row["round"] for row in Results(out).rows] == ["0", "20"]
+    assert len(list((out / "checkpoints/agents").iterdir())) == 1
+
+
+def test_a_finished_run_is_extended_however_it_is_now_packed(out):
+    assert_undisturbed(dsgt.run(JOB, out, overrides=LONGER, processes=2, resume=True))
+    assert Results(out).summary["events"] == [{"round": 60, "event": "resumed", "agents": []}]
+
+
+def test_checkpoints_are_few(out):
+    dsgt.simulate(JOB, out, overrides=["run.rounds=1000"], resume=True)
+    assert len(list(out.glob("checkpoints/coordinator/*"))) == 3
+    assert len(list(out.glob("checkpoints/agents/*/*"))) == 3
+
+
+def test_a_changed_job_is_refused_with_the_difference(out):
+    before = contents(out)
+    with pytest.raises(dsgt.InputError, match=r"method.step_size was 0.05 and is now 0.1"):
+        dsgt.simulate(JOB, out, overrides=["method.step_size=0.1"], resume=True)
+    assert contents(out) == before
+
+
+def test_a_changed_graph_file_is_refused(tmp_path):
+    graph = tmp_path / "edges.txt"
+    job = bowls.job(topology={"graph_file": graph})
+    graph.write_text("0 1\n1 2\n")
+    dsgt.simulate(job, tmp_path / "out")
+    graph.write_text("0 2\n1 2\n")
+    with pytest.raises(dsgt.InputError, match=r"content of topology\.graph_file has changed"):
+        dsgt.simulate(job, tmp_path / "out", resume=True)
+
+
+def test_changed_data_is_refused_by_its_site(tmp_path):
+    rng = np.random.default_rng(0)
+    sites = [(rng.normal(size=(9, 2)), rng.normal(size=9)) for _ in range(3)]
+    job = {"problem": {"kind": "ridge"}, "run": {"rounds": 20}}
+    dsgt.simulate(job, tmp_path, data=sites)
+    before = contents(tmp_path)
+    sites[1][0][4, 0] += 1
+    with pytest.raises(dsgt.InputError, match="The data of agent-1 has changed"):
+        dsgt.simulate(job, tmp_path, data=sites, resume=True)
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("whose", ["agents/*", "coordinator"])
+def test_a_corrupt_checkpoint_is_named_and_the_one_before_it_serves(out, whose, caplog):
+    latest = max(out.glob(f"checkpoints/{whose}/*.ckpt"))
+    content = bytearray(latest.read_bytes())
+    content[-40] ^= 1
+    latest.write_bytes(content)
+    result = dsgt.simulate(JOB, out, overrides=LONGER, resume=True)
+    assert f"{latest} is corrupt" in caplog.text
+    assert result.summary["events"][0]["round"] == 40
+    assert_undisturbed(result)
+
+
+def test_agents_without_their_state_are_named_and_nothing_is_lost(out):
+    shutil.rmtree(out / "checkpoints/agents")
+    before = contents(out)
+    with pytest.raises(dsgt.StorageError, match="holds no checkpoint of this run"):
+        dsgt.simulate(JOB, out, overrides=LONGER, resume=True)
+    assert contents(out) == before
+
+
+def test_a_run_stored_in_format_1_resumes(tmp_path):
+    stored = Path(__file__).with_name("run_format_1")
+    out = shutil.copytree(stored, tmp_path / "out")
+    job = {"agents": 2, "problem": {"kind": "online-ridge", "dimension": 400}, "run": {"rounds": 9}}
+    resumed = dsgt.simulate(job, out, resume=True)
+    assert resumed.history["round"].tolist() == [0, 5, 9]
+    assert resumed.summary["events"][0]["round"] == 5
+    np.testing.assert_allclose(resumed.x, dsgt.simulate(job).x, rtol=1e-12)
