@@ -30,7 +30,7 @@ def command(
     folder = Folder(out, overwrite, "plan.json", "graph.svg")
     flags = {"mu": mu, "smoothness": smoothness, "variance": variance}
     given = {name: value for name, value in flags.items() if value is not None}
-    plan, network, names = make_plan(load_job(job, overrides or ()), given)
+    plan, network, names = make_plan(load_job(job, overrides or ()), given, say)
     text = json.dumps(plan, indent=2)
     print(text if as_json else describe(plan), flush=True)
     say(folder.write(text + "\n", render("graph.svg", picture=draw(network, names))))

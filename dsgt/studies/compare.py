@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-import dsgt
 from dsgt.studies.curves import Curve, across_seeds
 from dsgt.studies.pooled import open_problem, pooled_optimum
+from dsgt.studies.trials import Trials
 from dsgt_core.arrays import Floats
 from dsgt_core.errors import DivergedError, InputError
 from dsgt_core.job.load import JobLike, load_job
@@ -37,12 +37,13 @@ def compare(
     tell: Callable[[str], None],
 ) -> list[Outcome]:
     """Run each variant with the job's seed and those after it. Raise only if none can run."""
-    optima, outcomes = _Optima(), []
+    trials, optima, outcomes = Trials(tell), _Optima(), []
     for place, variant in enumerate(variants, start=1):
         label = " ".join(variant) or "the job"
         tell(f"Simulating {place} of {len(variants)}: {label}")
         try:
-            outcomes.append(_measure(label, load_job(job, [*overrides, *variant]), seeds, optima))
+            varied = load_job(job, [*overrides, *variant])
+            outcomes.append(_measure(label, varied, seeds, trials, optima))
         except InputError as error:
             outcomes.append(Outcome(label, "refused", str(error)))
     if all(outcome.status == "refused" for outcome in outcomes):
@@ -67,15 +68,14 @@ class _Optima:
         return self._found[key]
 
 
-def _measure(label: str, job: Job, seeds: int, optima: _Optima) -> Outcome:
+def _measure(label: str, job: Job, seeds: int, trials: Trials, optima: _Optima) -> Outcome:
     if job.run.rounds == "endless":
         raise InputError("An endless job cannot be compared. Add --set run.rounds=N.")
-    unpaced = job.model_copy(update={"run": job.run.model_copy(update={"pace": None})})
     histories, rounds, payload = [], [], 0
     for seed in range(job.seed, job.seed + seeds):
-        seeded = load_job(unpaced, [f"seed={seed}"])
+        seeded = load_job(job, [f"seed={seed}"])
         try:
-            result = dsgt.simulate(seeded, optimum=optima.of(seeded))
+            result = trials.run(seeded, optima.of(seeded))
         except DivergedError as error:
             return Outcome(label, "diverged", f"With seed {seed}: {error}")
         histories.append(result.history)

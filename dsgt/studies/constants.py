@@ -26,7 +26,7 @@ class Constant:
     source: str
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Knowledge:
     """What a plan knows of the problem."""
 
@@ -36,6 +36,7 @@ class Knowledge:
     dimension: int | None = None  # None where the problem is not on this machine.
     itemsize: int = 8
     step_limit: float = math.inf  # Above it, the noise outgrows `variance`.
+    last_curvature: Floats | None = None  # What agents measure at the optimum, if it varies with x.
 
 
 def examine(job: Job) -> Knowledge:
@@ -81,16 +82,18 @@ def _table(job: Job, problem: TableProblem) -> Knowledge:
     if not logistic:
         mu = Constant(least, "the least curvature of any site")
     elif at_optimum is not None:
-        source = "the least curvature of any site at the optimum; it is less far from there"
+        source = "the least curvature of any site at the optimum, so it holds only near there"
         mu = Constant(_extremes(block, at_optimum)[1], source)
     if mu.value is not None and mu.value < _FLAT * greatest:
         mu = Constant(None, "a site's least curvature is 0, or the model is too long to find it")
+    own = open_problem(job)[0] if sampled else block
     if not sampled:
         variance = Constant(0.0, "full gradients")
     elif at_optimum is not None:
         source = f"the largest of any site, from {_BATCHES} batches at the optimum"
-        variance = Constant(_variance(open_problem(job)[0], block, at_optimum), source)
-    return Knowledge(mu, smoothness, variance, block.dimension)
+        variance = Constant(_variance(own, block, at_optimum), source)
+    last = own.curvature(at_optimum) if logistic and at_optimum is not None else None
+    return Knowledge(mu, smoothness, variance, block.dimension, last_curvature=last)
 
 
 def _extremes(block: Block, x: Floats) -> tuple[float, float]:

@@ -16,7 +16,7 @@ from dsgt_core.job.sources import numbered_names
 from dsgt_core.network.build import build_network
 
 FORMAT = 1
-SIZES = (10, 25, 100)
+_SIZES = (10, 25, 100)
 _METHODS = {"dsgt": "DSGT", "centralized": "centralized SGD"}
 _ROUNDS, _SETTLED_ROUND = 6_000, 2_000
 _TARGET = 0.1
@@ -50,13 +50,14 @@ class Experiment:
             [
                 str(row["agents"]),
                 _METHODS[row["method"]],
-                f"{row['error']:.2e}",
+                figure(row["error"]),
                 figure(row["rounds_to_target"]),
             ]
             for row in self.summary()["rows"]
         ]
         note = f"Error is averaged over rounds {_SETTLED_ROUND:,} to {_ROUNDS:,}"
-        return f"{aligned([header, *rows])}\n\n{note} and {self.seeds} seed(s)."
+        over = f" and {self.seeds} seeds" if self.seeds > 1 else ""
+        return f"{aligned([header, *rows])}\n\n{note}{over}."
 
     def picture(self) -> bytes:
         """The paper's figure."""
@@ -67,10 +68,10 @@ class Experiment:
         return plot(panels, "error")
 
 
-def reproduce(seeds: int, tell: Callable[[str], None], sizes: Sequence[int] = SIZES) -> Experiment:
+def reproduce(seeds: int, tell: Callable[[str], None]) -> Experiment:
     """Simulate both methods at every size. The methods of one seed see the same samples."""
     errors: dict[int, dict[str, Curve]] = {}
-    for agents in sizes:
+    for agents in _SIZES:
         tell(f"Simulating {agents} agents.")
         jobs = [paper_job(agents, seed) for seed in range(seeds)]
         errors[agents] = {method: _error(jobs, method) for method in _METHODS}

@@ -1,19 +1,23 @@
 """What a job will cost, and what Theorem 1 promises for it, as `plan.json` holds them."""
 
 import math
+from collections.abc import Callable
 from dataclasses import asdict, replace
 
-import dsgt
+from dsgt.report.figures import figure
 from dsgt.report.graph import count_links
 from dsgt.studies.constants import Constant, Knowledge, examine
+from dsgt.studies.trials import Trials
 from dsgt_core.arrays import Json
 from dsgt_core.errors import InputError
+from dsgt_core.job.load import load_job
 from dsgt_core.job.schema import Job
 from dsgt_core.job.soundness import check_sound_on
 from dsgt_core.job.sources import local_sources, numbered_names
 from dsgt_core.methods import message_bytes
 from dsgt_core.network.build import build_network
 from dsgt_core.network.model import Network
+from dsgt_core.step_size import choose_step
 from dsgt_core.theory import scope
 from dsgt_core.theory.theorem import Constants, Guarantee, guarantee, largest_step
 
@@ -22,14 +26,16 @@ CONSTANTS = ("mu", "smoothness", "variance")
 _LEAST, _GREATEST = 1e-30, 1e30  # Within these, no power in the theorem's formulas overflows.
 
 
-def make_plan(job: Job, given: dict[str, float]) -> tuple[Json, Network, list[str]]:
+def make_plan(
+    job: Job, given: dict[str, float], tell: Callable[[str], None]
+) -> tuple[Json, Network, list[str]]:
     """The plan, the network and its agents' names. `given` overrides any of `CONSTANTS`."""
     known = _with_given(examine(job), given)
     at_hand = known.dimension is not None
     names = list(local_sources(job)) if at_hand else numbered_names(job.agents)
     network = build_network(job.topology, job.seed, names)
     check_sound_on(job, network)
-    step = _first_step(job, at_hand)
+    step = _first_step(job, at_hand, Trials(tell))
     plan = {
         "format": FORMAT,
         "agents": job.agents,
@@ -40,6 +46,8 @@ def make_plan(job: Job, given: dict[str, float]) -> tuple[Json, Network, list[st
         "dimension": known.dimension,
         **_traffic(job, network, known),
         "step_size": step,
+        "settled_step_size": _settled_step(job, network, known),
+        "decay": job.method.decay,
         "automatic_step": job.method.step_size == "auto",
         "constants": {name: asdict(getattr(known, name)) for name in CONSTANTS},
         "theorem": _theorem(job, network, known, step),
@@ -65,14 +73,21 @@ def _with_given(known: Knowledge, given: dict[str, float]) -> Knowledge:
     return replace(known, mu=mu, smoothness=smoothness, variance=variance, step_limit=limit)
 
 
-def _first_step(job: Job, at_hand: bool) -> float | None:
+def _first_step(job: Job, at_hand: bool, trials: Trials) -> float | None:
     if job.method.step_size != "auto":
         return job.method.step_size
     if not at_hand:
         return None
     # Asking the simulator keeps the plan true to whatever rule a run follows.
-    step: float = dsgt.simulate(job, overrides=["run.rounds=1"]).summary["step_size"]
+    step: float = trials.run(load_job(job, ["run.rounds=1"])).summary["step_size"]
     return step
+
+
+def _settled_step(job: Job, network: Network, known: Knowledge) -> float | None:
+    """Where an automatic step ends up, on a problem whose curvature changes along the way."""
+    if job.method.step_size != "auto" or known.last_curvature is None:
+        return None
+    return choose_step(job, network, known.last_curvature, None)
 
 
 def _traffic(job: Job, network: Network, known: Knowledge) -> Json:
@@ -93,7 +108,7 @@ def _theorem(job: Job, network: Network, known: Knowledge, step: float | None) -
     if step is not None and step > known.step_limit:
         reasons.append(
             "The gradients' variance grows with the distance from the optimum, and at a step "
-            f"above {known.step_limit:.3g} it outgrows the bounds."
+            f"above {figure(known.step_limit)} it outgrows the bounds."
         )
     largest = at_largest = at_step = None
     if spread is not None and mu and smoothness:
@@ -102,8 +117,8 @@ def _theorem(job: Job, network: Network, known: Knowledge, step: float | None) -
         largest = largest_step(c)
         if step is not None and step > largest:
             reasons.append(
-                f"The step, {step:.3g}, is above the largest that the theorem covers, "
-                f"{largest:.3g}. That limit is cautious: the job may well converge."
+                f"The step, {figure(step)}, is above the largest that the theorem covers, "
+                f"{figure(largest)}. That limit is cautious: a larger step may still converge."
             )
         at_largest = guarantee(c, largest)
         at_step = None if step is None else guarantee(c, step)

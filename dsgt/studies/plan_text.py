@@ -30,12 +30,22 @@ def _network(plan: Json) -> str:
 
 
 def _problem(plan: Json) -> str:
-    step_source = "automatic: its first value" if plan["automatic_step"] else "from the job"
     rows = [["dimension", figure(plan["dimension"]), ""]]
     for name, constant in plan["constants"].items():
         rows.append([_SYMBOLS[name], figure(constant["value"]), constant["source"]])
-    rows.append(["step", figure(plan["step_size"]), step_source])
+    rows.append(["step", figure(plan["step_size"]), _step_note(plan)])
     return "Problem\n" + aligned(rows, _INDENT)
+
+
+def _step_note(plan: Json) -> str:
+    note = "automatic" if plan["automatic_step"] else "from the job"
+    if plan["step_size"] is None:
+        return f"{note}, so it depends on the problem"
+    if plan["settled_step_size"] is not None:
+        note += f": this at first, and about {figure(plan['settled_step_size'])} near the optimum"
+    if plan["decay"] is not None:
+        note += f"; round k takes {plan['decay']:g}/({plan['decay']:g} + k) of it"
+    return note
 
 
 def _promises(theorem: Json) -> list[str]:

@@ -130,6 +130,16 @@ def test_tables_are_measured_against_the_pooled_answer_of_each_variant(compare, 
     assert max(errors[:2]) < 1e-15 < 1e-6 < min(errors[2:])
 
 
+def test_a_note_on_the_data_comes_once_and_none_on_convergence(cli, sites, caplog):
+    job, _, _ = sites("ridge")
+    with job.with_name("s0.csv").open("a") as file:
+        file.write("1,,2\n")
+    varied = ("--vary=method.name=dsgt,dsgd", "--seeds=2", "--set=problem.missing=drop")
+    status, _, err = cli("compare", job, *varied, "--set=run.rounds=5")
+    assert (status, caplog.records) == (0, [])
+    assert (err.lower().count("dropped"), "converged" in err) == (1, False)
+
+
 def test_without_an_optimum_it_shows_the_gradient_norm_and_says_so(cli, sites):
     job, _, _ = sites("logistic")
     status, out, _ = cli("compare", job, SHORT, "--vary=problem.penalty=0,0.1")

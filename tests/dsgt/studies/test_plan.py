@@ -21,6 +21,10 @@ def values(plan):
     return {name: constant["value"] for name, constant in plan["constants"].items()}
 
 
+def test_a_decaying_step_is_shown_as_one(cli, online):
+    assert "round k takes 50/(50 + k)" in cli("plan", online, "--set=method.decay=50")[1]
+
+
 def test_a_ring_gets_its_textbook_figures(plan, online):
     made = plan(online, "topology.graph=ring", "agents=8")
     assert made["rho_w"] == pytest.approx((1 + np.sqrt(2)) / 3)
@@ -97,6 +101,26 @@ def test_ridge_constants_are_the_extremes_of_the_sites_hessians(plan, sites):
     made = plan(job)
     assert values(made) == pytest.approx(expected)
     assert made["step_size"] == dsgt.simulate(job, overrides=["run.rounds=2"]).summary["step_size"]
+
+
+@pytest.mark.parametrize("batch", ["all", 8])
+def test_an_automatic_step_is_given_where_it_starts_and_where_it_settles(plan, sites, batch):
+    job, _, _ = sites("logistic")
+    settings = [f"problem.batch_size={batch}", "problem.penalty=0.005"]
+    made = plan(job, *settings)
+    first, last = (
+        dsgt.simulate(job, overrides=[*settings, f"run.rounds={rounds}"]).summary["step_size"]
+        for rounds in (2, 700)
+    )
+    assert made["step_size"] == first
+    assert made["settled_step_size"] == pytest.approx(last, rel=0.15)
+    assert last > 1.3 * first
+
+
+def test_finding_the_step_neither_warns_nor_keeps_the_jobs_pace(cli, sites, caplog):
+    job, _, _ = sites("ridge")
+    status, _, err = cli("plan", job, "--set=run.pace=0.001")
+    assert (status, caplog.records, len(err.splitlines())) == (0, [], 1)
 
 
 def test_batch_variance_is_that_of_a_row_over_the_batch_size(plan, sites):
