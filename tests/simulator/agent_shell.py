@@ -1,4 +1,4 @@
-"""The real `Agent` in a simulated process. It mirrors `dsgt_agent`'s process, uplink and streams."""
+"""The real `Agent` in a simulated process. It mirrors process.py, uplink.py and streams.py."""
 
 import math
 from functools import partial
@@ -57,6 +57,8 @@ class AgentProcess(Node):
         kind = command.WhichOneof("kind")
         if kind == "welcome" and command.welcome.incarnation != self._coordinator:
             self._coordinator, self._sequence = command.welcome.incarnation, 0
+            # Another coordinator may number its epochs alike. Its links' secrets keep them apart.
+            self._streams.frames.clear()
         elif command.sequence > self._sequence:
             self._sequence = command.sequence
             self.world.say(self.place, f"<- {command.sequence} {kind}")
@@ -156,7 +158,7 @@ class _Streams:
     def __init__(self, process, cluster):
         self._process, self._cluster, self._agent = process, cluster, process.machine
         self._outlets, self._inlets = {}, {}  # The newest stream of each.
-        self._frames = {}  # By peer's name. They outlast the epoch, to come again in the next.
+        self.frames = {}  # By peer's name. They outlast the epoch, to come again in the next.
 
     def dial(self, outlet):
         self._outlets[outlet] = None
@@ -166,7 +168,7 @@ class _Streams:
         end = self._outlets[outlet]
         end.send(frame)
         self._process.check_buffer(outlet.unmixed)
-        self._cluster.echo("frame", end, self._frames.setdefault(outlet.peer.name, []), frame)
+        self._cluster.echo("frame", end, self.frames.setdefault(outlet.peer.name, []), frame)
         self._cluster.on_traffic("frame")
 
     def acknowledge(self, inlet, receipt):

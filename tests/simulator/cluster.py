@@ -1,7 +1,7 @@
 """A whole run in one thread: a coordinator, sites, and the network between them."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from unittest import mock
 
 import numpy as np
@@ -18,7 +18,7 @@ from tests.simulator.coordinator_shell import CoordinatorProcess
 from tests.simulator.network import Network
 from tests.simulator.stores import Archive, Disk
 
-_LONGEST_SECONDS = 5_000
+_LONGEST_SECONDS = 2_000
 _MOST_ECHOES = 100
 
 
@@ -41,7 +41,12 @@ class Site:
     place: str
     agents: list[str]
     disk: Disk | None
-    process: AgentProcess | None = None
+    lives: list[AgentProcess] = field(default_factory=list)
+
+    @property
+    def process(self):
+        """The newest that is alive, or else the last to have been."""
+        return next((each for each in self.lives[::-1] if each.alive), self.lives[-1])
 
 
 class Cluster:
@@ -68,8 +73,10 @@ class Cluster:
         return site
 
     def start(self, site):
-        port = next(self._ports) if self.world.chance(0.5) else 1
-        site.process = AgentProcess(self, site, f"{site.place}:{port}")
+        holder = self.network.listeners.get(f"{site.place}:1")
+        port = next(self._ports) if self.world.chance(0.5) or (holder and holder.alive) else 1
+        site.lives = [process for process in site.lives if process.alive]
+        site.lives.append(AgentProcess(self, site, f"{site.place}:{port}"))
 
     def start_coordinator(self):
         self.coordinator = CoordinatorProcess(self)
@@ -115,9 +122,7 @@ class Cluster:
         problems = [self.source(name).problem for name in numbered_names(self.job.agents)]
         expected = dsgt.simulate(self.settings.job, problems=problems if problems[0] else None)
         assert outcome.status == "finished", outcome.error
-        assert outcome.x.tobytes() == expected.x.tobytes(), (
-            "the solution is not the undisturbed one"
-        )
+        assert outcome.x.tobytes() == expected.x.tobytes(), "x is not the undisturbed one"
         for column, values in self.archive.history().items():
             if column != "seconds":
                 np.testing.assert_array_equal(values, expected.history[column], err_msg=column)

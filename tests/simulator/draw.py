@@ -3,6 +3,8 @@
 from tests.simulator.cluster import Settings
 
 _GRAPHS = ("random", "ring", "path", "star", "complete", "exponential")
+# A run to the optimum takes hundreds of rounds on a sparse graph, so most get a dense one.
+_MOSTLY_DENSE_GRAPHS = (*_GRAPHS, *("complete", "exponential", "ring") * 3)
 _DIRECTED_GRAPHS = ("random", "ring", "exponential")
 
 
@@ -11,7 +13,9 @@ def draw_settings(world):
     on_loss = pick(("wait", "wait", "wait", "continue", "continue", "abort"))
     converging = on_loss == "continue"
     packing = tuple(pick((1, 1, 1, 2)) for _ in range(pick((1, 2, 2, 3, 3, 3, 4))))
-    dimension = pick((1, 3, 3, 3, 3, 3, 3, 3, 300, 1_300 if not converging else 3, 1_100))
+    dimension = pick((1, 3))
+    if world.chance(0.1 if converging else 0.25):  # Two chunks, or five and sketched reports.
+        dimension = pick((300, 1_100))
     method, topology = _recursion(world, converging)
     problem = {"kind": "python"}
     if not converging and world.chance(0.25):  # Its quick gradients stay on the agent's loop.
@@ -42,7 +46,7 @@ def _recursion(world, converging):
     pick = world.random.choice
     names = ("dsgt", "dsgt", "dsgt", "exact-diffusion", *(() if converging else ("dsgd",)))
     method = {"name": pick(names), "step_size": "auto" if world.chance(0.25) else 0.25}
-    topology = {"graph": pick(_GRAPHS)}
+    topology = {"graph": pick(_MOSTLY_DENSE_GRAPHS if converging else _GRAPHS)}
     if method["name"] == "dsgt" and world.chance(0.2):
         method["local_steps"] = 2
         if method["step_size"] != "auto":
@@ -62,12 +66,13 @@ def _run(world, on_loss, agents):
     pick = world.random.choice
     run = {
         "on_loss": on_loss,
-        "barrier_every": pick((3, 7, 20) if on_loss == "continue" else (1, 3, 7, 20)),
-        "checkpoint_seconds": pick((0, 1, 5, 1_000)),
+        "barrier_every": pick((5, 10, 20) if on_loss == "continue" else (1, 3, 7, 20)),
+        "checkpoint_seconds": pick((0, 0, 1, 1, 5, 5, 1_000)),
         "loss_timeout": pick((2, 8, 60, 200)),
     }
     if world.chance(0.1):
         run["pace"] = 5
     if on_loss == "continue":
-        return {**run, "tolerance": 2e-11, "min_agents": pick((1, 1, max(agents - 1, 1), agents))}
-    return {**run, "rounds": world.random.randint(5, 45)}
+        least = pick((1, 1, max(agents - 1, 1), agents))
+        return {**run, "rounds": 2_100, "tolerance": 2e-11, "min_agents": least}
+    return {**run, "rounds": world.random.randint(5, 35)}

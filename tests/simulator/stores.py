@@ -57,6 +57,11 @@ class Archive(MemoryArchive):
         self._world = world
         self.full = self.doomed = False
 
+    def append(self, row):
+        if self.full and self._world.chance(0.1):  # A row seldom needs a new block.
+            raise StorageError(FULL)
+        return super().append(row)
+
     def commit(self, records):
         if self.full:
             self._world.seen["record not written"] += 1

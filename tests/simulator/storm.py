@@ -24,12 +24,20 @@ class Storm:
             *(self.cut_link, self.cut_uplink, self.partition),
             *(self.fill_disk, self.fill_archive, self.corrupt_part, self.corrupt_record),
         ]
-        if cluster.job.run.on_loss == "continue":
-            faults += [self.join, self.join, self.retire, self.retire, self.wipe_disk]
         # A few kinds at a time meet one another far more often than all kinds at once would.
-        kinds = world.random.sample(faults, self._pick((2, 4, len(faults))))
+        kinds = world.random.sample(faults, self._pick((1, 2, 4, len(faults))))
+        if cluster.job.run.on_loss == "continue":
+            changes = (
+                self.join,
+                self.join,
+                self.retire,
+                self.freeze,
+                self.cut_link,
+                self.wipe_disk,
+            )
+            kinds += world.random.choices(changes, k=len(kinds))
         self._faults = world.random.choices(kinds, k=world.random.randint(1, 10))
-        self.began_at, self._healed_at = math.inf, 0.0
+        self.struck, self.began_at, self._healed_at = set(), math.inf, 0.0
         self._cue, self._countdown, self._lull = None, 0, None
         self._down_until = {}  # By place.
         cluster.on_traffic = self._listen
@@ -69,6 +77,7 @@ class Storm:
         )
         fault(site, seconds)
         self._world.seen[fault.__name__] += 1
+        self.struck.add(fault.__name__)
         if saving and fault in (self.crash, self.crash_coordinator, self.crash_all):
             self._world.seen["crash in a checkpoint"] += 1
         self._await_cue()
@@ -127,7 +136,8 @@ class Storm:
 
     def repack(self, site, seconds):
         """A process dies, and its agents come back in one each, with the same folder."""
-        site.process.die()
+        for process in site.lives:
+            process.die()
         self._cluster.sites.remove(site)
         for agent in site.agents:
             self._cluster.add_site([agent], site.disk)
@@ -192,10 +202,11 @@ class Storm:
         staying = sum(len(each.agents) for each in cluster.sites if each is not site)
         if cluster.archive.records() and staying >= cluster.job.run.min_agents:
             cluster.sites.remove(site)
-            if self._world.chance(0.5):
-                site.process.feed(site.process.leave)
-            else:
-                self._kill(site.process, seconds)
+            for process in site.lives:
+                if self._world.chance(0.5):
+                    process.feed(process.leave)
+                else:
+                    self._kill(process, seconds)
 
     def wipe_disk(self, site, seconds):
         self._kill(site.process, seconds)

@@ -14,6 +14,9 @@ from tests.simulator.world import World
 
 _SETTLING_SECONDS = 30.0
 """Long enough after the last fault for every dead stream to be noticed, and dialled again."""
+_HARMLESS = {"drop_stream", "slow_gradient", "fill_disk"}
+# A frozen coordinator cannot notice a lost member before its neighbours do.
+_LINK_FAULTS = {"cut_link", "partition", "stall_stream", "freeze_coordinator"}
 _MOST_PARTS = 16
 _LINES_SHOWN = 60
 
@@ -58,6 +61,7 @@ def _weather(cluster):
         _check_nobody_is_left_out(cluster, storm, outcome)
     else:
         cluster.check_undisturbed(outcome)
+    _check_no_overreaction(cluster, storm, outcome)
     for site in cluster.sites:
         for parts in site.disk.runs.values() if site.disk else ():
             assert len(parts) <= _MOST_PARTS, f"{site.place} keeps {len(parts)} parts"
@@ -69,16 +73,26 @@ def _check_excuse(cluster, storm, outcome):
     """A run may end early, to be resumed, only as its job and its faults give it cause to."""
     run, now = cluster.job.run, cluster.world.now
     if outcome.status == "stopped":
-        assert cluster.world.seen["stop"], "the run stopped unasked"
+        assert "stop" in storm.struck, "the run stopped unasked"
         return
     assert now < storm.calm_at + run.loss_timeout + _SETTLING_SECONDS, f"in calm: {outcome.error}"
-    if str(outcome.error) == FULL and not cluster.archive.records():
+    if str(outcome.error) == FULL:
+        assert "fill_archive" in storm.struck, "an agent's full disk ended the run"
         return
     assert type(outcome.error) is LostError, f"the run failed: {outcome.error}"
     patience = 0 if run.on_loss == "abort" else run.loss_timeout
     if not cluster.archive.records():
         patience = min(patience, Timeouts(run).open_seconds(0, first=True))
     assert now >= storm.began_at + patience, f"the run gave up early: {outcome.error}"
+
+
+def _check_no_overreaction(cluster, storm, outcome):
+    if storm.struck <= _HARMLESS:
+        cluster.world.seen["harmless storm"] += 1
+        assert outcome.ledger.epoch == 1, f"{storm.struck} set the run back"
+    if storm.struck.isdisjoint(_LINK_FAULTS):
+        blamed = [notice for notice in cluster.notices if "reports that" in notice]
+        assert not blamed, f"a sound link is blamed: {blamed[0]}"
 
 
 def _check_nobody_is_left_out(cluster, storm, outcome):
