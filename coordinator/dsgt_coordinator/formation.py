@@ -198,7 +198,9 @@ class Formation:
         logbook.ledger.seats = barrier.epoch.seating.seats
         self._dialogue.accept_barrier()
         self._roster.company, self.state_lacking = frozenset(position.company), False
-        self._roster.due.clear()
+        # A member may have been lost since it reported, and its time is running.
+        due = self._roster.due
+        self._roster.due = {agent: due[agent] for agent in position.company if agent in due}
         for member in self.members:
             member.proven = True
         if not logbook.records:
