@@ -35,7 +35,7 @@ class Timeouts:
     @property
     def link_seconds(self) -> float:
         """How long a link may be down. A lost member is noticed first, and blamed in its place."""
-        return self.grace_seconds + 2
+        return max(self.grace_seconds, self.silence_seconds) + 2
 
     def open_seconds(self, links: int, first: bool) -> float:
         """How long links have to open. At first a closed one is a mistake, not a passing fault."""
