@@ -12,7 +12,7 @@ _EVICTED = "This agent was out of reach, and the run went on without it. Start i
 
 
 def founders(job: Job, roster: Roster, dialogue: Dialogue) -> Task[list[Member]]:
-    """The first members to arrive that host just as many agents as the job names."""
+    """The first members to arrive that host the job's number of agents or, failing that, more."""
     deadline = dialogue.now() + job.run.join_timeout
     while True:
         for member in list(roster.absent):
@@ -24,6 +24,8 @@ def founders(job: Job, roster: Roster, dialogue: Dialogue) -> Task[list[Member]]
                 count += len(member.agents)
         if count == job.agents:
             return chosen
+        if len(roster.hosts) > job.agents:  # Only a run that agents may join admits that many.
+            return roster.connected()
         if dialogue.now() >= deadline:
             who = f" ({listing(roster.hosts)})" if roster.hosts else ""
             raise LostError(
