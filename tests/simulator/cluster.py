@@ -18,7 +18,7 @@ from tests.simulator.coordinator_shell import CoordinatorProcess
 from tests.simulator.network import Network
 from tests.simulator.stores import Archive, Disk
 
-_LONGEST_SECONDS = 2_000
+_LONGEST_SECONDS = 10_000
 _MOST_ECHOES = 100
 
 

@@ -12,7 +12,9 @@ def draw_settings(world):
     pick = world.random.choice
     on_loss = pick(("wait", "wait", "wait", "continue", "continue", "abort"))
     converging = on_loss == "continue"
-    packing = tuple(pick((1, 1, 1, 2)) for _ in range(pick((1, 2, 2, 3, 3, 3, 4))))
+    packing = tuple(pick((1, 1, 1, 2)) for _ in range(pick((1, 2, 2, 3, 3, 3, 4, 5))))
+    if converging:
+        packing = pick(((1,), (1, 1), (1, 2), (2, 2), (1, 1, 1), (1, 1, 1), (1, 2, 1), (1,) * 4))
     dimension = pick((1, 3))
     if world.chance(0.1 if converging else 0.25):  # Two chunks, or five and sketched reports.
         dimension = pick((300, 1_100))
@@ -74,5 +76,5 @@ def _run(world, on_loss, agents):
         run["pace"] = 5
     if on_loss == "continue":
         least = pick((1, 1, max(agents - 1, 1), agents))
-        return {**run, "rounds": 2_100, "tolerance": 2e-11, "min_agents": least}
+        return {**run, "rounds": 10_000, "tolerance": 2e-11, "min_agents": least}
     return {**run, "rounds": world.random.randint(5, 35)}

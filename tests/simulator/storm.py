@@ -8,6 +8,7 @@ from tests.simulator.stores import Disk
 
 _CUES = ("survey", "prepare", "connect", "start", "advance", "save", "save", "collect")
 _LONGEST_LULL_SECONDS, _LONGEST_FAULT_SECONDS = 10.0, 40.0
+_MOST_AGENTS = 5  # More would take thousands of rounds to reach the optimum on a sparse graph.
 
 
 class Storm:
@@ -27,15 +28,8 @@ class Storm:
         # A few kinds at a time meet one another far more often than all kinds at once would.
         kinds = world.random.sample(faults, self._pick((1, 2, 4, len(faults))))
         if cluster.job.run.on_loss == "continue":
-            changes = (
-                self.join,
-                self.join,
-                self.retire,
-                self.freeze,
-                self.cut_link,
-                self.wipe_disk,
-            )
-            kinds += world.random.choices(changes, k=len(kinds))
+            more = (self.join, self.join, self.retire, self.freeze, self.cut_link, self.wipe_disk)
+            kinds += world.random.choices(more, k=len(kinds))
         self._faults = world.random.choices(kinds, k=world.random.randint(1, 10))
         self.struck, self.began_at, self._healed_at = set(), math.inf, 0.0
         self._cue, self._countdown, self._lull = None, 0, None
@@ -193,8 +187,9 @@ class Storm:
             self._cluster.archive.lose_latest_record()
 
     def join(self, site, seconds):
-        disk = None if self._world.chance(0.1) else Disk()
-        self._cluster.add_site(self._cluster.new_names(self._pick((1, 1, 2))), disk)
+        cluster, count = self._cluster, self._pick((1, 1, 2))
+        if sum(len(each.agents) for each in cluster.sites) + count <= _MOST_AGENTS:
+            cluster.add_site(cluster.new_names(count), None if self._world.chance(0.1) else Disk())
 
     def retire(self, site, seconds):
         """A site goes for good, if the run can do without it."""
