@@ -12,7 +12,10 @@ from dsgt_core.terminal import say
 
 Vary = Annotated[
     list[str],
-    Option(metavar="KEY=A,B", help="A job key and the values to try. Several multiply."),
+    Option(
+        metavar="KEY=A,B",
+        help="A job key and the values to try; - is the job's own. Several options multiply.",
+    ),
 ]
 Target = Annotated[
     float | None, Option(help="Also give the rounds and bytes spent to reach this error.")

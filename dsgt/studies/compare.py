@@ -8,6 +8,7 @@ import numpy as np
 from dsgt.studies.curves import Curve, across_seeds
 from dsgt.studies.pooled import open_problem, pooled_optimum
 from dsgt.studies.trials import Trials
+from dsgt.studies.variants import changes
 from dsgt_core.arrays import Floats
 from dsgt_core.errors import DivergedError, InputError
 from dsgt_core.job.load import JobLike, load_job
@@ -42,7 +43,7 @@ def compare(
         label = " ".join(variant) or "the job"
         tell(f"Simulating {place} of {len(variants)}: {label}")
         try:
-            varied = load_job(job, [*overrides, *variant])
+            varied = load_job(job, [*overrides, *changes(variant)])
             outcomes.append(_measure(label, varied, seeds, trials, optima))
         except InputError as error:
             outcomes.append(Outcome(label, "refused", str(error)))

@@ -32,6 +32,11 @@ def variants(options: Sequence[str]) -> list[tuple[str, ...]]:
     return list(product(*axes.values()))
 
 
+def changes(variant: Sequence[str]) -> list[str]:
+    """Without the keys whose value is `-`. They stay as the job has them, which may be unset."""
+    return [override for override in variant if override.partition("=")[2] != "-"]
+
+
 def _split(text: str) -> list[str]:
     """Split at the commas that are outside quotes, lists and tables."""
     values, depth = [""], 0

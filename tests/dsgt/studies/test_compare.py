@@ -75,6 +75,12 @@ def test_rows_are_the_mean_over_seeds_of_what_simulate_gives(compare, online, tm
     assert (tmp_path / "c/compare.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_a_dash_leaves_a_key_unset(compare, online):
+    constant, decaying = compare(online, SHORT, "--vary=method.decay=-,10")["rows"]
+    assert constant["error"] == dsgt.simulate(online, overrides=["run.rounds=100"]).metrics["error"]
+    assert decaying["error"] > constant["error"]
+
+
 def test_a_variant_that_diverges_or_is_refused_is_a_row(compare, online):
     varied = ("--vary=method.step_size=0.01,50", "--vary=method.name=centralized,東京$^$")
     rows = compare(online, SHORT, *varied)["rows"]
