@@ -47,12 +47,12 @@ def _page(out: Path, job: Job, network: Network | None) -> str:
         tone=tone,
         subject=_subject(job, result),
         message=result.get("message"),
-        headline=_headline(result),
+        headline=_headline(job, result),
         estimated=result.get("estimated"),
         charts=progress_charts(history, bound, event_rounds),
         validation=tables.validation_table(result.get("validation") or {}),
         model=model and tables.model_table(model),
-        picture=network and graph.draw(network, members),
+        picture=graph.draw(network, members) if network and network.size > 1 else None,
         network=_network_facts(result, network),
         members=members[: tables.MOST_ROWS],
         more_members=max(len(members) - tables.MOST_ROWS, 0),
@@ -79,7 +79,7 @@ def _subject(job: Job, result: Json) -> str:
     return " · ".join(parts)
 
 
-def _headline(result: Json) -> dict[str, str]:
+def _headline(job: Job, result: Json) -> dict[str, str]:
     metrics = result.get("metrics") or {}
     return _known(
         {
@@ -87,21 +87,32 @@ def _headline(result: Json) -> dict[str, str]:
             "Loss": figure(metrics.get("loss")),
             "Gradient norm": figure(metrics.get("gradient_norm")),
             "Consensus error": figure(metrics.get("consensus_error")),
-            "Step size": figure(result.get("step_size")),
+            **_step(job, result),
             "Time": duration(result.get("seconds")),
         }
     )
 
 
+def _step(job: Job, result: Json) -> dict[str, str]:
+    step, decay = result.get("step_size"), job.method.decay
+    if step is not None and decay:
+        step *= decay / (decay + result["rounds"])
+    return {
+        "Last step size" if decay or job.method.step_size == "auto" else "Step size": figure(step)
+    }
+
+
 def _network_facts(result: Json, network: Network | None) -> dict[str, str]:
+    payload, sent = result.get("payload_bytes"), result.get("bytes_sent")
     return _known(
         {
             "Agents": figure(result["agents"]),
             "Links": figure(network and graph.count_links(network)),
             "Spectral gap": figure(result.get("spectral_gap")),
             "Rounds a second": figure(result.get("rounds_per_second")),
-            "Payload between agents": size(result.get("payload_bytes")),
-            "Sent between agents": size(result.get("bytes_sent")),
+            "Payload between agents": size(payload),
+            # A simulation sends nothing, and counts its payload as sent.
+            "Sent over the network": size(None if sent == payload else sent),
             "Tracking drift": figure((result.get("metrics") or {}).get("tracking_drift")),
         }
     )

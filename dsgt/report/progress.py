@@ -17,8 +17,11 @@ def progress_charts(
     def column(name: str, label: str, style: str = "first") -> Series:
         return Series(label, style, history.get(name, np.full_like(rounds, np.nan)))
 
-    errors = [column("error", "agents"), column("mean_error", "their mean", "second")]
-    explained = "Squared distance from the optimum: averaged over the agents, and of their mean."
+    alone = bool(np.all(history.get("agents", np.empty(0)) == 1))
+    errors, explained = [column("error", "agents")], "Squared distance from the optimum."
+    if not alone:
+        errors.append(column("mean_error", "their mean", "second"))
+        explained = "Squared distance from the optimum: the agents' average, and their mean's."
     if bound is not None:
         errors.append(Series("Theorem 1's bound", "bound", bound))
         explained += " The bound is on the agents' expected error, with σ² taken at the optimum."
@@ -37,6 +40,8 @@ def progress_charts(
             [column("consensus_error", "agents")],
         ),
     }
+    if alone:
+        del panels["Consensus error"]
     charts = (
         line_chart(title, caption, rounds, series, event_rounds)
         for title, (caption, series) in panels.items()

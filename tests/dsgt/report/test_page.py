@@ -44,6 +44,33 @@ def test_only_measured_figures_get_a_chart_or_a_headline(tmp_path):
     assert "Error" not in page.texts
 
 
+def test_the_step_shown_is_the_last_one_taken(tmp_path):
+    job = Job.model_validate({"problem": {"kind": "python"}, "method": {"decay": 25}})
+    assert "Step size 0.5" in report(tmp_path, step_size=0.5).text
+    assert "Last step size 0.1" in report(tmp_path, job=job, step_size=0.5).text
+
+
+def test_traffic_is_shown_beside_the_payload_only_where_it_differs(tmp_path):
+    assert "network 3 kB" in report(tmp_path, payload_bytes=2000, bytes_sent=3000).text
+    assert "Sent" not in report(tmp_path, payload_bytes=2000, bytes_sent=2000).text
+
+
+def test_a_lone_agent_has_no_consensus_and_no_picture(tmp_path):
+    page = report(tmp_path, "0,0,1,4,4,0,1,2\n20,1,1,2,2,0,1,1\n", network=network_of(1, []))
+    pictures = [svg["aria-label"] for svg in page.all("svg") if "aria-label" in svg]
+    assert pictures == ["Error by round", "Loss by round", "Gradient norm by round"]
+    assert "their mean" not in page.texts
+
+
+def test_validation_weighs_sites_by_their_rows_and_pools_no_r2(tmp_path):
+    sites = {
+        "a": {"rows": 30, "r2": 0.9, "loss": 1.0},
+        "b": {"rows": 10, "r2": 0.1, "loss": 5.0},
+        "c": {"rows": 0},
+    }
+    assert "(all sites) 40 – 2 a 30 0.9 1" in report(tmp_path, validation=sites).text
+
+
 def test_estimates_are_marked(tmp_path):
     assert "sketches" in report(tmp_path, estimated=True).text
     assert "sketches" not in report(tmp_path, estimated=False).text
