@@ -84,7 +84,10 @@ class Run:
 
 def run(work: Workload, processes: int | None = None, watch: bool = False) -> Trial:
     """`dsgt run`."""
-    return _alone(work, watch, "run", *[f"--processes={processes}"] * bool(processes))
+    trial = _alone(work, watch, "run", *[f"--processes={processes}"] * bool(processes))
+    if watch and sum(map(bool, trial.peak_bytes)) != 1 + (processes or work.agents):
+        raise Failure("not all its processes were seen")
+    return trial
 
 
 def simulate(work: Workload, watch: bool = False) -> Trial:

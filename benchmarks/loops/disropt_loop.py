@@ -1,11 +1,11 @@
 """DISROPT's gradient tracking, given a NumPy gradient so that only its communication counts."""
 
+import sys
 from collections import deque
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
-from disropt.agents import Agent
-from disropt.algorithms import GradientTracking
 from mpi4py import MPI
 
 from benchmarks.loops.problems import Array
@@ -32,6 +32,11 @@ class _Objective:
 
 
 def main() -> None:
+    # Most of each rank's start-up would go on this import, which gradient tracking does not use.
+    sys.modules["scipy.stats"] = Mock()
+    from disropt.agents import Agent
+    from disropt.algorithms import GradientTracking
+
     world, task = MPI.COMM_WORLD, Task.load()
     index, neighbours = world.rank, task.neighbours(world.rank)
     agent = Agent(neighbours, neighbours, in_weights=task.weights[index].tolist())

@@ -1,0 +1,62 @@
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks import page, rivals
+from benchmarks.__main__ import PAGE
+from benchmarks.findings import Effort, Target
+from benchmarks.loops.numpy_loop import iterate
+from benchmarks.rig import Failure
+from benchmarks.rows import ROWS, speed
+from benchmarks.workload import Workload
+from tests.processes import ROOT
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="The benchmark reads /proc.")
+
+
+def test_a_row_measures_dsgt_and_names_a_missing_peer(monkeypatch):
+    monkeypatch.setattr(rivals, "version", lambda package: "2" if package == "numpy" else None)
+    findings = speed.simulate(Effort(repeats=1, quick=True))
+    assert list(findings.bars.values) == [speed.SIMULATED, speed.NUMPY]
+    assert "decent-bench is not installed" in page.section(findings)
+    against_numpy, against_peer = findings.targets
+    rates = findings.bars.values
+    assert against_numpy.measured == pytest.approx(rates[speed.NUMPY] / rates[speed.SIMULATED])
+    assert against_peer.verdict == "not measured"
+
+
+def test_one_row_writes_a_copy_of_the_page_and_leaves_the_page_alone(lab):
+    before = PAGE.read_text()
+    words = sys.executable, "-m", "benchmarks", "--only=help", "--out=copy"
+    lab.start(*words, env={"PYTHONPATH": str(ROOT)}).finish()
+    assert "imports of grpc and numpy" in (lab.folder / "copy" / PAGE.name).read_text()
+    assert (lab.folder / "copy" / "images" / "performance.png").exists()
+    assert PAGE.read_text() == before
+
+
+def test_filling_the_page_again_replaces_every_row():
+    text = page.filled(PAGE.read_text(), dict.fromkeys(ROWS, "STALE"))
+    text = page.filled(text, dict.fromkeys(ROWS, "FRESH"))
+    assert (text.count("STALE"), text.count("FRESH")) == (0, len(ROWS))
+
+
+@pytest.mark.parametrize(
+    "work", [Workload(10, 400), Workload(4, 25, "ring", 1_000, "float64")], ids=["paper", "bowls"]
+)
+@pytest.mark.parametrize("shortcut", ["half the rounds", "no mixing"])
+def test_a_contender_that_skips_work_is_refused(work, shortcut):
+    task = work.task()
+    work.check(iterate(task))
+    change = {
+        "half the rounds": {"rounds": work.rounds // 2},
+        "no mixing": {"weights": np.eye(work.agents)},
+    }
+    with pytest.raises(Failure, match="wrong answer"):
+        work.check(iterate(replace(task, **change[shortcut])))
+
+
+def test_a_target_is_judged_in_its_own_direction():
+    verdicts = [Target("", relation, 2, 3).verdict for relation in "≥≤"]
+    assert verdicts == ["met", "**missed**"]
