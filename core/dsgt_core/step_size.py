@@ -66,7 +66,8 @@ def _least_curvature(job: "Job", greatest: Floats, least: Floats) -> float:
     if isinstance(problem, TableProblem) and not problem.standardize:
         penalty = 0.0  # In the iterates' units it is scaled by each column's spread.
     assumed = np.maximum(greatest / _ASSUMED_CONDITION, least.clip(min=penalty))
-    return float(np.where(blind, assumed, least).mean())
+    # The log loss is flatter than the penalty along the intercepts, which have none.
+    return float(np.where(blind, assumed, least).mean()) / (2 if problem.kind == "logistic" else 1)
 
 
 def _margin(job: "Job") -> float:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from dsgt_core.arrays import Floats
+from dsgt_core.arrays import Array, Floats
 from dsgt_core.network.model import Network, Phase
 from dsgt_core.network.spectrum import DENSE_AGENTS, dense
 
@@ -78,7 +78,8 @@ def _cautious_limit(network: Network, greatest: Floats) -> float:
 def _influence(phase: Phase, powers: int) -> tuple[Floats, Floats]:
     """Each agent's weight in the common iterate, and its share of the trackers. Both average 1."""
     listeners = phase.listeners
-    heard = hearing = np.ones(len(phase.starts) - 1)
+    heard: Array = np.ones(len(phase.starts) - 1)
+    hearing = heard
     for _ in range(powers):
         heard = np.bincount(phase.sources, phase.pull * heard[listeners])
         hearing = np.bincount(listeners, phase.push * hearing[phase.sources])
