@@ -8,16 +8,14 @@ import multiprocessing
 import statistics
 import tempfile
 import time
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from pyarrow import csv, parquet
 
-from dsgt_core.arrays import Array, Floats
+import dsgt
+from dsgt_core.arrays import Array
 from dsgt_core.problems import problem_kind
 from dsgt_core.problems.base import Block, Seat, Source
 from dsgt_core.threads import one_thread, prefer_one_thread
@@ -43,9 +41,9 @@ def write_files(rows: int, folder: Path) -> list[Path]:
     return paths
 
 
-def make_block(data: object, **keys: Any) -> Block:
+def make_block(data: Path) -> Block:
     """All that an agent does between starting and its first gradient."""
-    settings = {"kind": "logistic", "target": LABEL, **keys}
+    settings = {"kind": "logistic", "target": LABEL}
     kind = problem_kind(settings["kind"])
     sites = kind.open_sites(settings, [Seat("site", 0, 1, 0, Source(data))])
     return sites.build(kind.agree(settings, sites.summaries()).terms)
@@ -72,33 +70,26 @@ def report_loading(rows: int) -> None:
             print(f"| {path.suffix[1:]} | {peak_bytes / array_bytes:.2f} | {seconds:.1f} |")
 
 
-def seconds_per_call(call: Callable[[], object], calls: int) -> float:
-    started = time.process_time()
-    for _ in range(calls):
-        call()
-    return (time.process_time() - started) / calls
+def microseconds_per_round(matrix: Array, barrier_every: int) -> float:
+    """A whole simulated round of four sites that each hold `matrix`, start-up excluded."""
+    job = {
+        "problem": {"kind": "logistic", "batch_size": 32},
+        "topology": {"graph": "ring"},
+        "run": {"rounds": 2000, "barrier_every": barrier_every},
+    }
+    result = dsgt.simulate(job, data=[(matrix[:, :-1], matrix[:, -1])] * 4)
+    return 1e6 / float(result.summary["rounds_per_second"])
 
 
 def report_rounds(rows: int) -> None:
-    sizes = (rows // 100, rows)
-    blocks = [
-        make_block((matrix[:, :-1], matrix[:, -1]), batch_size=32)
-        for matrix in map(make_rows, sizes)
-    ]
-    x: Floats = blocks[0].initial() + 0.1
-    work: dict[str, tuple[int, list[Callable[[], object]]]] = {
-        "gradient": (5000, [partial(block.gradient, x, x.copy()) for block in blocks]),
-        "loss": (500, [partial(block.loss, x) for block in blocks]),
-        "curvature": (20, [partial(block.curvature, x) for block in blocks]),
-    }
-    print("\nBatches of 32, medians of 7 turns each\n")
-    print(
-        f"| call | µs at {sizes[0]:,} rows | µs at {sizes[1]:,} rows | ratio |\n|---|---|---|---|"
-    )
-    for name, (count, calls) in work.items():
-        turns = [[seconds_per_call(call, count) for call in calls] for _ in range(7)]
-        short, long = (1e6 * statistics.median(column) for column in zip(*turns, strict=True))
-        print(f"| {name} | {short:,.0f} | {long:,.0f} | {long / short:.2f} |")
+    matrices = [make_rows(rows // 100), make_rows(rows)]
+    print("\nA round of 4 sites with batches of 32, medians of 3 turns each\n")
+    print(f"| metrics every | µs at {rows // 100:,} rows a site | µs at {rows:,} | ratio |")
+    print("|---|---|---|---|")
+    for barrier_every in (1, 20):
+        turns = [[microseconds_per_round(at, barrier_every) for at in matrices] for _ in range(3)]
+        short, long = map(statistics.median, zip(*turns, strict=True))
+        print(f"| {barrier_every} | {short:,.0f} | {long:,.0f} | {long / short:.2f} |")
 
 
 def main() -> None:

@@ -39,10 +39,11 @@ def make(index: int, agents: int) -> TorchProblem:
     return TorchProblem(network, cross_entropy, own, batch_size=BATCH_SIZE, weight=weight)
 
 
-def train_pooled(steps: int, step_size: float, batch_size: int) -> nn.Module:
+def train_pooled(steps: int, step_size: float, batch_size: int, seed: int) -> nn.Module:
     """Plain PyTorch, on all the sites' rows at once."""
-    torch.manual_seed(0)
+    torch.manual_seed(0)  # The weights from which the agents start.
     model, (training, _) = network(), training_and_test_sets()
+    torch.manual_seed(seed)
     optimizer = torch.optim.SGD(model.parameters(), lr=step_size)
     for _step in range(steps):
         pixels, labels = training[torch.randperm(len(training))[:batch_size]]
@@ -59,13 +60,13 @@ def accuracy(model: nn.Module) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Test accuracy: split by label, and pooled.")
-    parser.add_argument("--seed", type=int, default=0, help="the job's seed")
+    parser.add_argument("--seed", type=int, default=0, help="decides batches and dropout")
     seed = parser.parse_args().seed
     result = dsgt.simulate(Path(__file__).with_name("job.toml"), overrides=[f"seed={seed}"])
     model = network()
     model.load_state_dict(read_state_dict(network, result.mean))
     step_size, agents = result.summary["step_size"], result.summary["agents"]
-    pooled = train_pooled(result.rounds, step_size, agents * BATCH_SIZE)
+    pooled = train_pooled(result.rounds, step_size, agents * BATCH_SIZE, seed)
     print(f"DSGT, split by label: {accuracy(model):.1%}")
     print(f"SGD, pooled:          {accuracy(pooled):.1%}")
 

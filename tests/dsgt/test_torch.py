@@ -58,6 +58,22 @@ def test_weighted_sites_of_unequal_size_reach_the_pooled_answer():
     np.testing.assert_allclose(result.mean, pooled, atol=1e-8)
 
 
+def test_float32_stays_float32_on_the_wire_and_in_the_solution(tmp_path):
+    job = {"method": {"step_size": 0.01}, "run": {"rounds": 5}}
+
+    def train(build, dataset, out=None):
+        problems = [TorchProblem(build, mse_loss, dataset) for _ in range(2)]
+        return dsgt.simulate(job, problems=problems, out=out)
+
+    single = train(with_dropout, FLOATS, tmp_path)
+    double = train(lambda: with_dropout().double(), DOUBLES)
+    assert 2 * single.summary["payload_bytes"] == double.summary["payload_bytes"] > 0
+    model = with_dropout()
+    model.load_state_dict(read_state_dict(with_dropout, tmp_path / "solution.npz"))
+    loaded = nn.utils.parameters_to_vector(model.parameters()).detach().numpy()
+    assert loaded.tobytes() == single.mean.tobytes()
+
+
 def test_agents_start_alike_in_float32_and_leave_the_global_generator_alone():
     starts = []
     for seed in (1, 2):

@@ -45,8 +45,10 @@ def note_words(table: Table) -> Table:
 def _refuse_empty_columns(table: Table, parts: Sequence[Column | Sparse]) -> None:
     for part in parts:
         if isinstance(part, Column) and part.first_gap and table.rows > 1 and part.gaps().all():
-            remedy = "Fill it in" if part is table.target else "Leave it out with `ignore`"
-            raise InputError(f"{table.origin}: column {quote(part.name)} has no values. {remedy}.")
+            other = "" if part is table.target else ", or train without it by `ignore`"
+            raise InputError(
+                f"{table.origin}: column {quote(part.name)} has no values. Fill it in{other}."
+            )
 
 
 def _refuse_gaps(table: Table, parts: Sequence[Column | Sparse]) -> None:
