@@ -48,6 +48,12 @@ class Engine:
     def inspect(self, *names):
         return json.loads(self.run("docker", "inspect", *names))
 
+    def compose(self, *words, **variables):
+        """Run Compose on the real file: the `docker compose` plugin where there is one."""
+        plugin = ("docker", "compose")
+        program = plugin if self.attempt(*plugin, "version") else ("docker-compose",)
+        return self.run(*program, "--file", DEPLOY / "compose.yaml", *words, **OFFLINE, **variables)
+
 
 @contextmanager
 def docker_engine(log):
@@ -56,8 +62,11 @@ def docker_engine(log):
     with network_namespace("docker") as inside, tempfile.TemporaryDirectory() as folder:
         engine = Engine(inside, f"unix://{folder}/socket")
         Path(folder, "daemon.json").write_text("{}")
+        Path(folder, "data").mkdir()
         dockerd = [
-            *("unshare", "--mount"),  # Its mounts end with it.
+            # Its mounts end with it, and so do its images, which a disk would be slow to delete.
+            *("unshare", "--mount", "sh", "-c", 'mount -t tmpfs tmpfs "$0" && exec "$@"'),
+            f"{folder}/data",
             "dockerd",
             f"--config-file={folder}/daemon.json",
             f"--data-root={folder}/data",
@@ -72,7 +81,7 @@ def docker_engine(log):
 
 def report(subject, finding):
     """A line of the summary that `pytest -s` shows."""
-    print(f"  {subject:<12}{finding}")
+    print(f"\n  {subject:<12}{finding}", end=" ", flush=True)
 
 
 def base_archive():
@@ -113,7 +122,7 @@ def build_images(engine, prometheus_image):
     )
     version = engine.run("docker", "run", "--rm", BASE_IMAGE, "python3", "--version")
     download_wheels(version.split()[1])
-    engine.run("docker-compose", "--file", DEPLOY / "compose.yaml", "build", **OFFLINE)
+    engine.compose("build")
     with tempfile.TemporaryDirectory() as context:
         shutil.copy(shutil.which("prometheus"), context)
         Path(context, "Dockerfile").write_text(_PROMETHEUS_DOCKERFILE)

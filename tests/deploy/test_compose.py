@@ -12,9 +12,8 @@ import pytest
 
 import dsgt
 from tests.deploy.dashboards import interpolate, queries
-from tests.deploy.docker_engine import OFFLINE, Engine, report
-from tests.deploy.tools import DEPLOY
-from tests.processes import Results, eventually
+from tests.deploy.docker_engine import Engine, report
+from tests.processes import Results, eventually, write_job
 
 pytestmark = [pytest.mark.heavy, pytest.mark.timeout(1800)]
 
@@ -24,21 +23,23 @@ AGENTS = [f"agent-{index}" for index in range(5)]
 @dataclass
 class Project:
     engine: Engine
-    program: tuple[str, ...]
     variables: dict[str, str]
 
     def compose(self, *words):
-        file = ["--file", DEPLOY / "compose.yaml"]
-        return self.engine.run(*self.program, *file, *words, **OFFLINE, **self.variables)
+        return self.engine.compose(*words, **self.variables)
 
     def up(self):
         self.compose("up", "--detach", "agent", "coordinator", "prometheus")
 
     def down(self):
-        """Returns the seconds that it takes."""
-        start = time.monotonic()
+        """Every container must end by itself, not be killed. Returns the seconds that it takes."""
+        start = time.time()
         self.compose("down")
-        return time.monotonic() - start
+        end = time.time()
+        deaths = [f"--since={start}", f"--until={end}", "--filter=event=die"]
+        form = "--format={{.Actor.Attributes.exitCode}}"
+        assert set(self.engine.run("docker", "events", *deaths, form).split()) == {"0"}
+        return end - start
 
     def containers(self, *services):
         return self.engine.inspect(*self.compose("ps", "--all", "--quiet", *services).split())
@@ -65,11 +66,7 @@ class Project:
 
 @pytest.fixture
 def project(engine):
-    """Uses the `docker compose` plugin where there is one."""
-    plugin = ("docker", "compose")
-    program = plugin if engine.attempt(*plugin, "version") else ("docker-compose",)
-    project = Project(engine, program, {})
-    print()
+    project = Project(engine, {})
     yield project
     project.compose("down", "--volumes")
 
@@ -148,8 +145,7 @@ def test_five_agents_converge_and_outlast_down_and_up(project, tmp_path):
     seconds = project.down()
     stopped = project.fetch_results(tmp_path).summary
     assert (stopped["status"], stopped["members"]) == ("stopped", AGENTS)
-    assert seconds < 10  # Docker kills a container that has ignored SIGTERM for that long.
-    report("down", f"{seconds:.1f} s; results saved at round {stopped['rounds']}")
+    report("down", f"{seconds:.1f} s, none killed; results saved at round {stopped['rounds']}")
 
     project.up()
     project.wait_for(f"dsgt_round > {stopped['rounds']} + 20")
@@ -185,6 +181,20 @@ def test_an_own_job_gives_each_agent_its_file_and_the_simulators_answer(project,
     assert {"model.json", "report.html"} < {path.name for path in results.path.iterdir()}
     np.testing.assert_allclose(results.x, dsgt.simulate(folder / "mine.toml").x, rtol=0, atol=1e-9)
     report("own job", "3 agents, a CSV file each: the simulator's answer, and it stays finished")
+
+
+def test_the_image_runs_a_job_by_itself_as_any_user_and_ends_on_sigterm(engine, tmp_path):
+    write_job(tmp_path / "job.toml", {"problem": {"kind": "online-ridge"}, "run": {"pace": 50}})
+    tmp_path.chmod(0o777)
+    options = ["--detach", "--network=none", "--user=1234", f"--volume={tmp_path}:/results"]
+    command = ["run", "job.toml", "--out=out", "--processes=2", "--set=run.rounds=endless"]
+    container = engine.run("docker", "run", *options, "dsgt:local", *command).strip()
+    results = Results(tmp_path / "out")
+    results.wait_for_round(20)
+    engine.run("docker", "stop", "--time=60", container)
+    assert engine.run("docker", "wait", container).strip() == "0"
+    assert results.summary["status"] == "stopped"
+    report("docker run", "`dsgt run` as process 1 saves its results on SIGTERM")
 
 
 def test_down_collects_a_model_too_long_for_the_barrier_reports(project, tmp_path):

@@ -95,7 +95,6 @@ def node(engine, tmp_path):
     edit(tmp_path / "agents.yaml", "completions: 5", "completions: 3")
     edit(tmp_path / "job.toml", "rounds = 6000", "rounds = 700")
     engine.run("docker", "network", "create", "pods")
-    print()
     yield Node(engine, render(tmp_path), tmp_path / "volumes")
     engine.attempt("docker", "rm", "--force", *(f"{job}-{index}" for job, index in MEMBERS))
     engine.run("docker", "network", "rm", "pods")
