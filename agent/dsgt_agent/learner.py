@@ -110,10 +110,16 @@ class Learner:
             if exact or f"{seat.index}/x" in part:
                 self.block.restore(row, problems.get(str(seat.index), {}))
                 for place, name in enumerate(self._method.vectors if exact else "x"):
-                    self.state[place, row] = part[f"{seat.index}/{name}"]
+                    _fill(self.state[place, row], part[f"{seat.index}/{name}"])
         if exact:
             for agent, estimate in self.mixer.estimates().items():
-                estimate[...] = part[f"{agent}/estimate"]
+                _fill(estimate, part[f"{agent}/estimate"])
+
+
+def _fill(target: Floats, saved: Array) -> None:
+    if (saved.shape, saved.dtype) != (target.shape, target.dtype):
+        raise ValueError("an array has another shape or type")
+    target[...] = saved
 
 
 def _doubles(array: Floats | None) -> Floats | None:

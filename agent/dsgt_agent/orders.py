@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from dsgt_core.errors import ProtocolError
 from dsgt_core.limits import MAX_AGENTS
+from dsgt_core.methods import make_method
 from dsgt_proto.v1 import dsgt_pb2 as pb
 
 _FINITE = (0, sys.float_info.max)
@@ -22,6 +23,7 @@ _RANGES: Mapping[str, Mapping[str, tuple[float, float]]] = {
     "finish": {"exit_status": (0, 255), "retry_seconds": (0, 3_600)},
 }
 _SECRET_BYTES = 32
+_MOST_PEER_CHARACTERS = 1_000
 
 
 def check(command: pb.Command) -> None:
@@ -30,8 +32,22 @@ def check(command: pb.Command) -> None:
     for field, (least, most) in _RANGES.get(kind, {}).items():
         if not least <= (value := getattr(getattr(command, kind), field)) <= most:
             raise ProtocolError(f"{kind} came with {field} = {value}, outside {least} to {most:g}")
-    if kind == "start" and not command.start.phases:
-        raise ProtocolError("an epoch came with no mixing matrix")
+    if kind == "start":
+        _check_start(command.start)
     for peer in command.connect.peers if kind == "connect" else ():
-        if {len(peer.outgoing_secret), len(peer.incoming_secret)} - {0, _SECRET_BYTES}:
-            raise ProtocolError(f"a link came whose secret is not of {_SECRET_BYTES} bytes")
+        _check_peer(peer)
+
+
+def _check_peer(peer: pb.Peer) -> None:
+    if {len(peer.outgoing_secret), len(peer.incoming_secret)} - {0, _SECRET_BYTES}:
+        raise ProtocolError(f"a link came whose secret is not of {_SECRET_BYTES} bytes")
+    if len(text := peer.name + peer.address) > _MOST_PEER_CHARACTERS or not text.isprintable():
+        raise ProtocolError("a link came with an impossible name or address")
+
+
+def _check_start(order: pb.Start) -> None:
+    if not order.phases:
+        raise ProtocolError("an epoch came with no mixing matrix")
+    linked = any(phase.sends or phase.receives for phase in order.phases)
+    if linked and not make_method(order.method, order.local_steps).mixed:
+        raise ProtocolError(f"links came for method {order.method}, which sends nothing")

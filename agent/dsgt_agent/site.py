@@ -8,6 +8,7 @@ import numpy as np
 from dsgt_agent.learner import Learner
 from dsgt_agent.shell import Store
 from dsgt_core.arrays import Array, Floats
+from dsgt_core.checkpoint import DamagedError
 from dsgt_core.errors import InputError, ProtocolError, StorageError
 from dsgt_core.limits import MAX_DIMENSION
 from dsgt_core.problems import problem_kind
@@ -89,7 +90,11 @@ class Site:
         (block, sketch), self._built = self._built, None
         learner = Learner(self._seats, block, sketch, order)
         if order.checkpoint:
-            learner.restore(self._load(run, order), order.exact)
+            try:
+                learner.restore(self._load(run, order), order.exact)
+            except (LookupError, TypeError, ValueError, OverflowError):
+                message = f"Its part of checkpoint {order.checkpoint} does not fit this run."
+                raise DamagedError(message) from None
         elif self._carry and self._kept is not None and self._kept_layout == self._layout:
             learner.state[0] = self._kept
             for row, saved in enumerate(self._kept_problem):

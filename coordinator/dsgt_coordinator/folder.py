@@ -19,6 +19,7 @@ from dsgt_coordinator.record import Record
 from dsgt_core.arrays import Array, Json
 from dsgt_core.checkpoint import DamagedError, read_checkpoint, write_checkpoint
 from dsgt_core.errors import InputError, StorageError
+from dsgt_core.job.schema import Job
 from dsgt_core.storage import replacing, writing
 
 _RESULTS = ("result.json", "history.csv", "solution.npz", "model.json", "report.html")
@@ -91,10 +92,12 @@ class Folder:
     def _read(self, path: Path) -> Record:
         content = read_checkpoint(path)
         assert content is not None
-        try:
-            return TypeAdapter(Record).validate_python(content[0])
-        except ValidationError:
-            raise DamagedError(f"The checkpoint {path} is not a coordinator's.") from None
+        with contextlib.suppress(ValidationError):
+            record = TypeAdapter(Record).validate_python(content[0])
+            Job.model_validate(record.ledger.job)
+            if record.is_sound() and path == self._record_path(record):
+                return record
+        raise DamagedError(f"The checkpoint {path} is not a coordinator's.")
 
     def records(self) -> list[Record]:
         """The records that `load` found, if it was called."""

@@ -1,5 +1,7 @@
 """What the coordinator must remember to go on after a crash. It is stored as it stands here."""
 
+import math
+import re
 from dataclasses import dataclass, field
 
 from dsgt_core.arrays import Json
@@ -50,3 +52,19 @@ class Record:
     checkpoint: str  # Empty at round 0, where the seed is all that an agent needs.
     position: Position
     ledger: Ledger
+
+    def is_sound(self) -> bool:
+        """Whether its values are such as a run leaves. Their types are checked on reading."""
+        at, ledger = self.position, self.ledger
+        counts = (at.round, at.history_length, at.bytes_sent, at.payload_bytes)
+        return (
+            all(0 <= n < 2**63 for n in (*counts, ledger.epoch, ledger.recoveries, ledger.saves))
+            and all(0 <= real < math.inf for real in (at.seconds, at.step_size))
+            and 0 < at.first_gradient_scale < math.inf
+            and bool(re.fullmatch("[0-9a-f]{1,64}", ledger.run))
+            and len(set(ledger.seats)) == len(ledger.seats)
+            and all(map(str.isprintable, (*ledger.seats, at.layout)))
+            and 0 < len(at.company) == len(set(ledger.seats).intersection(at.company))
+            and all(0 <= low < high < len(ledger.seats) for low, high in at.bans)
+            and all(event.keys() >= {"round", "event", "agents"} for event in ledger.events)
+        )

@@ -21,6 +21,8 @@ from dsgt_core.errors import StorageError
 from dsgt_core.storage import replacing
 
 FORMAT = 1
+MAX_HEADER_BYTES = 2**28
+_MOST_AXES = 64
 _MAGIC = b"DSGTCKPT"
 _PREAMBLE = struct.Struct("<8sII")
 _DIGEST_BYTES = hashlib.sha256().digest_size
@@ -76,12 +78,14 @@ def _read(
         )
     if header_bytes > room:
         raise ValueError("it is cut short")
+    if header_bytes > MAX_HEADER_BYTES:
+        raise ValueError(f"its header is over the limit of {MAX_HEADER_BYTES:,} bytes")
     text = file.read(header_bytes)
-    header = json.loads(text)
+    header = _header(text)
     # Sizes are checked against the file's own before anything is allocated.
     if sum(_size_bytes(dtype, shape) for _, dtype, shape in header["arrays"]) != room - len(text):
         raise ValueError("its length is wrong")
-    if not wanted(dict(header["facts"])):
+    if not wanted(header["facts"]):
         return None
     digest, arrays = hashlib.sha256(preamble + text), {}
     for name, dtype, shape in header["arrays"]:
@@ -93,10 +97,21 @@ def _read(
     return header["facts"], arrays
 
 
+def _header(text: bytes) -> Any:
+    header = json.loads(text)
+    if not isinstance(header["facts"], dict):
+        raise ValueError("it has no facts")
+    names = [name for name, _, _ in header["arrays"]]
+    if len({name for name in names if isinstance(name, str)}) < len(names):
+        raise ValueError("it names its arrays wrongly")
+    return header
+
+
 def _size_bytes(dtype: Any, shape: Any) -> int:
-    if dtype not in _DTYPES or not all(type(length) is int and length >= 0 for length in shape):
+    whole = all(type(length) is int and 0 <= length < 2**63 for length in shape)
+    if dtype not in _DTYPES or len(shape) > _MOST_AXES or not whole:
         raise ValueError("it lists an impossible array")
-    return int(math.prod(shape[:64]) * np.dtype(dtype).itemsize)
+    return int(math.prod(shape) * np.dtype(dtype).itemsize)
 
 
 def _bytes_of(array: Array) -> memoryview:

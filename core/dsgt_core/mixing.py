@@ -6,6 +6,7 @@ import numpy as np
 
 from dsgt_core.arrays import Array, Floats, Indices
 from dsgt_core.compression import Codec
+from dsgt_core.errors import ProtocolError
 from dsgt_core.methods import Side
 from dsgt_core.weighted_sums import weighted_sums
 from dsgt_core.wiring import Wiring
@@ -33,7 +34,7 @@ def _places(agents: Indices, among: Indices) -> Indices:
     order = np.argsort(among)
     places = order[np.minimum(np.searchsorted(among, agents, sorter=order), len(among) - 1)]
     if not np.array_equal(among[places], agents):
-        raise ValueError("the wiring names an agent that is neither hosted nor received")
+        raise ProtocolError("the wiring names an agent that is neither hosted nor received")
     return places
 
 

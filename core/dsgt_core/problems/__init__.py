@@ -20,5 +20,5 @@ KINDS = tuple(_MODULES)
 def problem_kind(name: str) -> "Kind":
     """The implementation of a `problem.kind`."""
     if name not in _MODULES:
-        raise InputError(f"This version of dsgt has no problem of kind {name!r}.")
+        raise InputError(f"This version of dsgt has no problem of kind {name!r:.60}.")
     return cast("Kind", import_module(_MODULES[name]))

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from dsgt_core.arrays import Array, Floats, Json
+from dsgt_core.errors import ProtocolError
+from dsgt_core.limits import MAX_DIMENSION
 from dsgt_core.problems.base import Agreement, Block, Seat, Summary
 from dsgt_core.streams import Purpose, restore_stream, save_stream, stream
 
@@ -88,11 +90,20 @@ class _Streams:
         return [Summary(seat.name, seat.index, "", {}) for seat in self._seats]
 
     def build(self, terms: Json) -> Block:
-        return _OnlineRidge(self._settings, self._seats, terms["members"])
+        members = terms.get("members")
+        if not (isinstance(members, list) and members and all(_is_whole(i, 0) for i in members)):
+            raise ProtocolError("terms came that do not list the members")
+        return _OnlineRidge(self._settings, self._seats, members)
+
+
+def _is_whole(value: object, least: int) -> bool:
+    return type(value) is int and least <= value <= MAX_DIMENSION
 
 
 def open_sites(settings: Json, seats: Sequence[Seat]) -> _Streams:
     """There is nothing to read: the seed defines every agent's stream."""
+    if not _is_whole(settings.get("dimension"), 1) or type(settings.get("penalty")) is not float:
+        raise ProtocolError("settings came without a possible dimension and penalty")
     return _Streams(settings, seats)
 
 

@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from dsgt_core.errors import ProtocolError
+from dsgt_proto.codec import FLOAT64, decode, decode_json, encode
+from dsgt_proto.v1 import dsgt_pb2 as pb
+from tests.security.garbling import NOT_OBJECTS, garble
+
+
+def test_an_array_travels_little_endian_and_arrives_read_only():
+    array = np.arange(6, dtype=">f8").reshape(2, 3).T
+    arrived = decode(encode(array), FLOAT64, (3, 2))
+    assert np.array_equal(arrived, array)
+    assert not arrived.flags.writeable
+
+
+@given(st.data())
+def test_a_tensor_is_what_was_expected_or_is_refused(data):
+    garble(data.draw, tensor := encode(np.ones((2, 3))))
+    if (tensor.dtype, list(tensor.shape), len(tensor.data)) == (FLOAT64, [2, 3], 48):
+        assert decode(tensor, FLOAT64, (2, 3)).tobytes() == tensor.data
+    else:
+        with pytest.raises(ProtocolError, match=r"^an array of .{,200}$"):
+            decode(tensor, FLOAT64, (2, 3))
+
+
+def test_a_claimed_length_allocates_nothing():
+    with pytest.raises(ProtocolError, match="came with 8 bytes"):
+        decode(pb.Tensor(dtype=FLOAT64, shape=[2**61 + 1], data=bytes(8)), FLOAT64)
+
+
+@pytest.mark.parametrize("text", NOT_OBJECTS, ids=lambda text: text[:8])
+def test_json_must_be_an_object(text):
+    with pytest.raises(ProtocolError, match="came in place of a JSON object"):
+        decode_json(text)

@@ -1,0 +1,177 @@
+"""Every kind of message, spoilt or out of turn, against the real state machines."""
+
+import functools
+import json
+import math
+import re
+import tempfile
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, note, settings
+from hypothesis import strategies as st
+
+from dsgt_coordinator import metrics
+from dsgt_coordinator.status import status
+from dsgt_core.job.load import load_job
+from dsgt_core.problems.base import Source
+from dsgt_proto.codec import encode
+from dsgt_proto.exposition import metrics_page
+from dsgt_proto.v1 import dsgt_pb2 as pb
+from tests.security.garbling import garble, garbled_bytes, pick
+from tests.security.rehearsal import Rehearsal
+
+MOST_BYTES = 32 * 2**20
+JOBS = {
+    "plain": {"problem": {"kind": "online-ridge", "dimension": 3}},
+    "long": {
+        "problem": {"kind": "online-ridge", "dimension": 1_100},
+        "method": {"step_size": "auto", "compression": "int8"},
+    },
+    "table": {"problem": {"kind": "logistic", "holdout": 0.25}},
+}
+# The job in which each kind of message comes up, where not all have it.
+ONLY = {"collect": "long", "collected": "long", "assess": "table", "assessed": "table"}
+KINDS = [field.name for m in (pb.Reply, pb.Command) for field in m.DESCRIPTOR.oneofs[0].fields]
+SENT = [kind for kind in KINDS if kind not in ("failure", "leave", "finish")] + ["frame", "receipt"]
+
+
+@functools.cache
+def loaded(name, on_loss):
+    run = {"rounds": 4, "barrier_every": 2, "on_loss": on_loss}
+    return load_job({"agents": 2, "topology": {"graph": "path"}, "run": run, **JOBS[name]})
+
+
+def assert_is_a_refusal(words):
+    assert not re.search(r"\b[A-Za-z]+Error: ", words), "a bug's exception is no refusal"
+    assert len(words) < 5_000
+
+
+def rehearse(name, spot=None, swap=None, on_loss="abort"):
+    """Play a run, and check all that must hold whatever was sent."""
+    table = np.random.default_rng(0).normal(size=(12, 2)), np.arange(12) % 2
+    sources = dict.fromkeys(["a", "b"], Source(data=table if name == "table" else None))
+    with tempfile.TemporaryDirectory() as folder:
+        stage = Rehearsal(loaded(name, on_loss), sources, Path(folder, "state"), spot, swap)
+        outcome = stage.play()
+        assert {path.name for path in Path(folder).iterdir()} <= {"state"}
+    for words in (*stage.objections, str(outcome.error)):
+        assert_is_a_refusal(words)
+    if outcome.barrier is not None:
+        json.dumps([outcome.summary, outcome.model], allow_nan=False)
+    status(stage.coordinator)
+    metrics_page(lambda: metrics.families(stage.coordinator))()
+    return stage
+
+
+@functools.cache
+def honest(name):
+    stage = rehearse(name)
+    assert stage.coordinator.outcome.status == "finished"
+    return stage
+
+
+def rehearse_anywhere(draw, kind, swap):
+    name = ONLY.get(kind) or pick(draw, JOBS)
+    spot = pick(draw, [spot for spot in honest(name).passed if spot[0] == kind])
+    on_loss = pick(draw, ("abort", "wait", "continue"))
+    tracemalloc.start()
+    try:
+        stage = rehearse(name, spot, functools.partial(swap, honest(name)), on_loss)
+        assert tracemalloc.get_traced_memory()[1] < MOST_BYTES
+    finally:
+        tracemalloc.stop()
+    return stage, honest(name)
+
+
+@pytest.mark.parametrize("kind", SENT)
+@settings(max_examples=20)
+@given(data=st.data())
+def test_a_malformed_message_breaks_no_machine(kind, data):
+    def swap(_, message):
+        if data.draw(st.integers(0, 9)) == 9:
+            return [garbled_bytes(data.draw, message.SerializeToString())]
+        garble(data.draw, getattr(message, kind, message))
+        note(f"{message!s:.1500}")
+        return [message]
+
+    rehearse_anywhere(data.draw, kind, swap)
+
+
+@given(data=st.data(), kind=st.sampled_from(SENT))
+def test_a_message_in_the_place_of_another_breaks_no_machine(data, kind):
+    def swap(recorded, message):
+        others = [each for each in recorded.passed.values() if type(each) is type(message)]
+        other = type(message)()
+        other.CopyFrom(others[data.draw(st.integers(0, len(others) - 1))])
+        if hasattr(other, "sequence"):
+            other.sequence = message.sequence
+        note(f"{other!s:.300}")
+        return [other, message]
+
+    rehearse_anywhere(data.draw, kind, swap)
+
+
+@given(
+    data=st.data(),
+    kind=st.sampled_from(["surveyed", "prepared", "done", "report", "collected", "assessed"]),
+    failure=st.builds(
+        pb.Failure,
+        kind=st.integers(0, 6),
+        message=st.sampled_from(["", "why", "x" * 100_000]),
+        peers=st.lists(st.sampled_from([0, 1, 2**32 - 1]), max_size=2),
+    ),
+)
+def test_any_failure_or_goodbye_at_any_time_breaks_no_machine(data, kind, failure):
+    def swap(_, message):
+        failed = pb.Reply(sequence=message.sequence, failure=failure)
+        return [failed if data.draw(st.integers(0, 4)) < 4 else pb.Reply(leave=pb.Leave())]
+
+    rehearse_anywhere(data.draw, kind, swap)
+
+
+@settings(max_examples=25)
+@given(data=st.data(), kind=st.sampled_from(SENT))
+def test_a_repeated_message_changes_no_bit(data, kind):
+    def swap(_, message):
+        return [message] * data.draw(st.integers(2, 5))
+
+    stage, recorded = rehearse_anywhere(data.draw, kind, swap)
+    assert np.array_equal(stage.coordinator.outcome.x, recorded.coordinator.outcome.x)
+
+
+ROWS = np.zeros((2, 1, 3))
+
+
+@pytest.mark.parametrize(
+    ("kind", "fields", "words"),
+    [
+        ("frame", {"rows": encode(ROWS[:, :, :2])}, "shape (2, 1, 2) came in place of"),
+        ("frame", {"rows": encode(ROWS.astype("f4"))}, "type '<f4'"),
+        ("frame", {"rows": encode(ROWS + math.inf)}, "not finite"),
+        ("frame", {"rows": pb.Tensor(dtype="<f8", shape=ROWS.shape)}, "came with 0 bytes"),
+        ("frame", {"rows": pb.Tensor(shape=[1] * 100_000)}, "more than 65,536 fields"),
+        ("frame", {"round": 2}, "round 2 came in round 0, outside the window"),
+        ("frame", {"chunk": 1}, "chunk 1 came, of 1"),
+        ("receipt", {"proof": bytes(16)}, "another process answers there"),
+        ("hello", {"agents": ["a\x1b[2J"]}, "'a\\x1b[2J' cannot name an agent"),
+        ("hello", {"address": "unix:/a"}, "is not HOST:PORT"),
+        ("prepared", {"dimension": 2**40}, "no model has 1099511627776 numbers"),
+        ("report", {"round": 7}, "a report of round 7 came in place of round 0"),
+        ("save", {"checkpoint": "../../x"}, "'../../x' came in place of an identifier"),
+        ("connect", {"keepalive_seconds": math.nan}, "keepalive_seconds = nan"),
+        ("start", {"window_frames": 2**31}, "window_frames = 2147483648"),
+        ("survey", {"problem_json": '{"kind": "os.system"}'}, "no problem of kind 'os.system'"),
+    ],
+)
+def test_a_refusal_names_what_is_wrong(kind, fields, words):
+    def swap(message):
+        inner = getattr(message, kind, message)
+        for name in fields:
+            inner.ClearField(name)
+        inner.MergeFrom(type(inner)(**fields))
+        return [message]
+
+    assert words in "\n".join(rehearse("plain", (kind, 0), swap).objections)
