@@ -60,6 +60,9 @@ class Roster:
             self._shell.notify(f"{member.name} is back.")
         for agent in member.agents:
             self.due.pop(agent, None)
+        if member.line is not None:
+            # Hellos can overtake one another, so the process may still be listening on that line.
+            member.line.send(pb.Command(finish=self._try_again("A later stream took its place.")))
         member.line = line
         line.send(self._welcome)
         if member.command is not None and member.reply is None:
@@ -134,15 +137,17 @@ class Roster:
                 return None
             if taken := [agent for agent in hello.agents if self.is_connected(agent)]:
                 # The holder may be dead, with a line that has not timed out yet.
-                return pb.Finish(
-                    exit_status=InputError.exit_status,
-                    message=f"{listing(taken)} is in the run already. Choose another --name.",
-                    retry_seconds=self._timeouts.silence_seconds + 1,
+                return self._try_again(
+                    f"{listing(taken)} is in the run already. Choose another --name."
                 )
             self._check_room([agent for agent in hello.agents if agent not in self.hosts])
         except InputError as error:
             return pb.Finish(exit_status=error.exit_status, message=str(error))
         return None
+
+    def _try_again(self, reason: str) -> pb.Finish:
+        seconds = self._timeouts.silence_seconds + 1
+        return pb.Finish(exit_status=InputError.exit_status, message=reason, retry_seconds=seconds)
 
     def _check_room(self, agents: list[str]) -> None:
         if self._job.run.on_loss == "continue":
