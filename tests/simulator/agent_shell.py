@@ -79,6 +79,13 @@ class AgentProcess(Node):
         if frames and len(frames) == self._window:
             self.world.seen["window full"] += 1
 
+    def dial_and_give_up(self, seconds):
+        """An attempt to join whose Hello arrives this late, perhaps after a later one's."""
+        if end := self.network.connect(self, ADDRESS):
+            end.stall(seconds)
+            end.send(pb.Reply(hello=self.hello))
+            end.close()
+
     def leave(self):
         """SIGTERM."""
         self.tell(pb.Reply(leave=pb.Leave()))
@@ -114,7 +121,7 @@ class _Uplink:
             end.on_message, end.on_close = partial(self._hear, end), self._lost
             end.send(pb.Reply(hello=process.hello))
         else:
-            process.after(_LONGEST_RETRY_SECONDS, self.dial)
+            self._lost(_LONGEST_RETRY_SECONDS)
 
     def _hear(self, end, command):
         if command.HasField("finish"):
@@ -136,11 +143,11 @@ class _Uplink:
                 return
         self._process.exit(finish)
 
-    def _lost(self):
+    def _lost(self, retry_seconds=_RETRY_SECONDS):
         self._end = None
         if self._welcome and self._limit is None:
             self._set_limit(self._welcome.loss_timeout_seconds)
-        self._process.after(_RETRY_SECONDS, self.dial)
+        self._process.after(retry_seconds, self.dial)
 
     def _set_limit(self, seconds):
         self._limit = limit = object()

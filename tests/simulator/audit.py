@@ -59,7 +59,17 @@ class Audit:
             )
             self._world.seen["round checked"] += 1
         iterates = self._iterates.pop((epoch, barrier.round))
+        if last and last.round == barrier.round and last.epoch.seating.names != seating.names:
+            self._check_carried(last.epoch.seating, seating, iterates)
         self.x = np.array([iterates[name] for name in seating.names])
         self._last = barrier
         self.passed_at.append(self._world.now)
         self._world.say("coordinator", f"barrier: epoch {epoch[1]}, round {barrier.round}")
+
+    def _check_carried(self, before, after, iterates):
+        """A process that lives through a change of company keeps its iterates."""
+        for member in (member for member in after.members if member in before.rows):
+            for row in before.rows[member]:
+                name = before.names[row]
+                assert (iterates[name] == self.x[row]).all(), f"{name} has lost its iterate"
+                self._world.seen["iterate carried"] += 1

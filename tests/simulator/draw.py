@@ -5,7 +5,6 @@ from tests.simulator.cluster import Settings
 _GRAPHS = ("random", "ring", "path", "star", "complete", "exponential")
 # A run to the optimum takes hundreds of rounds on a sparse graph, so most get a dense one.
 _MOSTLY_DENSE_GRAPHS = (*_GRAPHS, *("complete", "exponential", "ring") * 3)
-_DIRECTED_GRAPHS = ("random", "ring", "exponential")
 
 
 def draw_settings(world):
@@ -54,7 +53,8 @@ def _recursion(world, converging):
         if method["step_size"] != "auto":
             method["step_size"] /= 2
     elif method["name"] == "dsgt" and world.chance(0.2):
-        topology = {"graph": pick(_DIRECTED_GRAPHS), "directed": True}
+        graphs = ("exponential", "complete") if converging else ("exponential", "random", "ring")
+        topology = {"graph": pick(graphs), "directed": True}
     if method["name"] != "exact-diffusion" and "directed" not in topology and world.chance(0.3):
         topology = pick(({**topology, "schedule": "gossip"}, {"schedule": "one-peer-exponential"}))
     elif world.chance(0.25):

@@ -21,8 +21,8 @@ class Storm:
         faults = [
             *(self.crash, self.crash_coordinator, self.crash_all, self.crash_in_commit),
             *(self.freeze, self.freeze_coordinator, self.replace, self.repack, self.leave),
-            *(self.drop_stream, self.stall_stream, self.slow_gradient, self.stop),
-            *(self.cut_link, self.cut_uplink, self.partition),
+            *(self.drop_stream, self.stall_stream, self.late_hello, self.slow_gradient),
+            *(self.cut_link, self.cut_uplink, self.partition, self.stop),
             *(self.fill_disk, self.fill_archive, self.corrupt_part, self.corrupt_record),
         ]
         # A few kinds at a time meet one another far more often than all kinds at once would.
@@ -148,6 +148,9 @@ class Storm:
     def stall_stream(self, site, seconds):
         if ends := list(self._network.ends):
             self._pick(ends).stall(seconds)
+
+    def late_hello(self, site, seconds):
+        site.process.feed(site.process.dial_and_give_up, seconds / 10)
 
     def slow_gradient(self, site, seconds):
         site.process.busy_until = max(site.process.busy_until, self._world.now + seconds)

@@ -121,6 +121,12 @@ def test_a_dropped_stream_costs_no_rollback():
     assert outcome.ledger.epoch == 1
 
 
+def test_a_hello_that_arrives_after_a_later_one_does_not_strand_its_agent():
+    cluster = at_round_10((1, 1), "abort")
+    cluster.sites[0].process.dial_and_give_up(0.1)
+    cluster.check_undisturbed(cluster.run_to_end())
+
+
 def test_a_slow_agent_is_not_evicted():
     cluster = at_round_10((1, 1, 1), "continue", loss_timeout=2)
     cluster.sites[1].process.busy_until = cluster.world.now + 1_000

@@ -14,11 +14,11 @@ from tests.simulator.world import World
 
 _SETTLING_SECONDS = 30.0
 """Long enough after the last fault for every dead stream to be noticed, and dialled again."""
-_HARMLESS = {"drop_stream", "slow_gradient", "fill_disk"}
+_HARMLESS = {"drop_stream", "late_hello", "slow_gradient", "fill_disk"}
 # A frozen coordinator cannot notice a lost member before its neighbours do.
 _LINK_FAULTS = {"cut_link", "partition", "stall_stream", "freeze_coordinator"}
 _MOST_PARTS = 16
-_LINES_SHOWN = 60
+_LINES_IN_FULL, _LINES_OF_STORY = 20, 50
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,11 @@ class Verdict:
     failure: str | None
 
     def report(self):
-        lines = [self.transcript[0], "...", *self.transcript[1:][-_LINES_SHOWN:], self.failure]
+        """The settings, the story without its routine, and the last moments in full."""
+        earlier, last = self.transcript[:-_LINES_IN_FULL], self.transcript[-_LINES_IN_FULL:]
+        story = [line for line in earlier if " <- " not in line and " barrier: " not in line]
+        del story[_LINES_OF_STORY:-_LINES_OF_STORY]
+        lines = [*story, "...", *last, self.failure]
         replay = f"Replay it with: python -m tests.simulator --seed {self.seed}"
         return "\n".join([*lines, f"Seed {self.seed} failed. {replay}"])
 
