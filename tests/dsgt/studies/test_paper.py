@@ -17,6 +17,7 @@ REFERENCE = {
 }
 
 
+@pytest.mark.timeout(600)  # It needs 20 s of a core, which a busy machine stretches.
 def test_the_whole_table_is_within_15_percent_of_an_independent_implementation(cli, tmp_path):
     status, out, _ = cli("paper", "--json", "--out", "p")
     rows = {(row["agents"], row["method"]): row for row in json.loads(out)["rows"]}

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -91,6 +92,18 @@ def test_runs_settle_under_the_planned_bounds(plan, online, shape):
         errors.append(history["error"][history["round"] > 2000].mean())
         bounds.append(promised["mean_error"] + promised["consensus_error"])
     assert all(np.less(errors, bounds))
+
+
+def test_many_seeds_stay_under_both_bounds_on_a_problem_that_meets_every_assumption(plan):
+    job = Path(__file__).parents[3] / "examples/quadratics/job.toml"
+    settings = ["agents=4", "topology.graph=ring", "problem.params.noise=0.5"]
+    settings += ["method.step_size=0.01", "run.rounds=1000", "run.barrier_every=50"]
+    theorem = plan(job, *settings, flags=["--mu=0.5", f"--variance={20 * 0.5**2}"])["theorem"]
+    assert theorem["applies"]
+    runs = [dsgt.simulate(job, overrides=[*settings, f"seed={seed}"]) for seed in range(20)]
+    for column in ("mean_error", "consensus_error"):
+        settled = [run.history[column][run.history["round"] >= 600].mean() for run in runs]
+        assert 0 < max(settled) < theorem["at_job_step"][column]
 
 
 def test_ridge_constants_are_the_extremes_of_the_sites_hessians(plan, sites):
