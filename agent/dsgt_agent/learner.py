@@ -59,9 +59,7 @@ class Learner:
         good = np.isfinite(self.message[:, :, columns])
         if not good.all():
             name = self.seats[int(np.argmin(good.all(axis=(0, 2))))].name
-            raise DivergedError(
-                f"agent {name} has numbers that are not finite in round {self.round}"
-            )
+            raise DivergedError(f"{name} has numbers that are not finite in round {self.round}")
 
     def _vector(self, name: str) -> Floats:
         """A vector of the state; the gradient stands in for a tracker that the method lacks."""

@@ -89,7 +89,7 @@ def measure(epoch: Epoch, round_: int, rounds_done: int, reports: Sequence[Repor
     gradient_squares = _squares(g)
     if not (good := np.isfinite(_squares(x) + _squares(y) + gradient_squares)).all():
         name = seating.names[int(np.argmin(good))]
-        raise DivergedError(f"agent {name} has numbers that are not finite in round {round_}")
+        raise DivergedError(f"{name} has numbers that are not finite in round {round_}")
     errors = None if optimum is None else joined([report.errors for report in reports])
     losses = joined([report.losses for report in reports])
     mean, tracked = x.mean(axis=0), y.mean(axis=0)

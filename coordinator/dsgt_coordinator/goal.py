@@ -50,8 +50,7 @@ class Goal:
         if growth > (_BLOWN_UP_AT_THE_END if barrier.round == self.rounds else _BLOWN_UP):
             name = barrier.epoch.seating.names[int(np.argmax(barrier.gradient_squares))]
             raise DivergedError(
-                f"the gradient of agent {name} has grown {growth:.0e} times by round "
-                f"{barrier.round}"
+                f"the gradient of {name} has grown {growth:.0e} times by round {barrier.round}"
             )
 
 

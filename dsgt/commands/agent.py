@@ -52,7 +52,7 @@ def command(
     tls: Tls = None,
     insecure: Insecure = False,
 ) -> None:
-    """Take part in a coordinator's run, with this site's data or code."""
+    """Take part in a run, with this site's data or code."""
     from dsgt_agent.process import Settings, run
     from dsgt_proto.access import Access
     from dsgt_proto.address import parse_address

@@ -32,7 +32,7 @@ def command(
     out: Out = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Simulate variants of a job, and plot their error against rounds and bytes."""
+    """Plot variants of a job: error against rounds and bytes."""
     from dsgt.studies.compare import compare
     from dsgt.studies.comparison import Comparison
     from dsgt.studies.folder import Folder, as_csv

@@ -19,7 +19,7 @@ def command(
     out: Out = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Show a job's network, traffic and guarantees, without running it."""
+    """Show a job's network, traffic and guarantees."""
     from dsgt.report.graph import draw
     from dsgt.report.render import render
     from dsgt.studies.folder import Folder
