@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from benchmarks.findings import Findings, number
 
@@ -16,7 +17,8 @@ def draw(rows: Iterable[Findings], path: Path) -> None:
     """Write the picture as a PNG."""
     panels = [(row.work, row.bars) for row in rows if row.bars and row.bars.values]
     lines = max(-(-len(panels) // _COLUMNS), 1)
-    figure = Figure(figsize=(12, 2.4 * lines), layout="constrained")
+    layout = ConstrainedLayoutEngine(h_pad=0.15, w_pad=0.12)
+    figure = Figure(figsize=(13, 2.7 * lines), layout=layout)
     for position, (work, bars) in enumerate(panels, 1):
         axes = figure.add_subplot(lines, _COLUMNS, position)
         names, values = list(bars.values), list(bars.values.values())
