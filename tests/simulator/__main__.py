@@ -2,9 +2,11 @@
 
 import argparse
 import multiprocessing
+import signal
 import sys
 import time
 from collections import Counter
+from contextlib import suppress
 
 from dsgt_core.threads import prefer_one_thread
 
@@ -20,20 +22,22 @@ def replay(seed):
 
 
 def sweep(seeds, processes):
-    began, seen, failed = time.monotonic(), Counter(), []
-    with multiprocessing.Pool(processes) as pool:
-        for done, verdict in enumerate(pool.imap(trial, seeds, chunksize=10), 1):
+    """Ctrl-C ends it early, with the totals so far."""
+    began, seen, failed, done = time.monotonic(), Counter(), [], 0
+    deaf = signal.SIGINT, signal.SIG_IGN
+    with multiprocessing.Pool(processes, signal.signal, deaf) as pool, suppress(KeyboardInterrupt):
+        for done, verdict in enumerate(pool.imap(trial, seeds), 1):
             seen += verdict.seen
             if verdict.failure:
                 failed.append(verdict.seed)
                 print(verdict.report(), end="\n\n", flush=True)
-            if done % 500 == 0:
+            if done % 100 == 0:
                 seconds = time.monotonic() - began
                 print(f"{done:,} seeds, {len(failed)} failed, {seconds:.0f} s", file=sys.stderr)
     for name, count in sorted(seen.items()):
         print(f"{count:>12,}  {name}")
-    print(f"{len(seeds):,} seeds in {time.monotonic() - began:.0f} s. Failed: {failed or 'none'}.")
-    return not failed
+    print(f"{done:,} seeds in {time.monotonic() - began:.0f} s. Failed: {failed or 'none'}.")
+    return done == len(seeds) and not failed
 
 
 def main():
