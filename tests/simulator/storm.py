@@ -28,8 +28,8 @@ class Storm:
         # A few kinds at a time meet one another far more often than all kinds at once would.
         kinds = world.random.sample(faults, self._pick((1, 2, 4, len(faults))))
         if cluster.job.run.on_loss == "continue":
-            more = (self.join, self.join, self.retire, self.freeze, self.cut_link, self.wipe_disk)
-            kinds += world.random.choices(more, k=len(kinds))
+            more = (self.join, self.retire, self.freeze, self.cut_link) * 2
+            kinds += world.random.choices((*more, self.wipe_disk), k=len(kinds) + 1)
         self._faults = world.random.choices(kinds, k=world.random.randint(1, 10))
         self.struck, self.began_at, self._healed_at = set(), math.inf, 0.0
         self._cue, self._countdown, self._lull = None, 0, None
@@ -62,6 +62,8 @@ class Storm:
             return
         fault, site = self._faults.pop(), self._pick(self._cluster.sites)
         seconds = self._world.between(0.2, _LONGEST_FAULT_SECONDS)
+        if self._world.chance(0.3):  # About as long as the timeouts.
+            seconds = self._world.random.uniform(10, _LONGEST_FAULT_SECONDS)
         self._world.say("STORM", f"{fault.__name__} ({site.place}, {seconds:.1f} s)")
         self.began_at = min(self.began_at, self._world.now)
         self._healed_at = max(self._healed_at, self._world.now + seconds)
