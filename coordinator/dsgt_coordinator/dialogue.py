@@ -35,7 +35,8 @@ class Failed(Setback):
 
     def __init__(self, member: Member, failure: pb.Failure) -> None:
         self.member, self.kind, self.peers = member, failure.kind, failure.peers
-        self.message = failure.message[:_MOST_MESSAGE_CHARACTERS]
+        # Indented, so that no line of a member's passes for the coordinator's own in a log.
+        self.message = failure.message[:_MOST_MESSAGE_CHARACTERS].replace("\n", "\n  ")
 
 
 class GaveUp(Exception):

@@ -1,22 +1,23 @@
 """Calls that an operator makes to a running coordinator."""
 
-import asyncio
 from pathlib import Path
-from typing import Any
 
 import grpc
 
 from dsgt.running import contact
 from dsgt_core.errors import InputError, LostError
+from dsgt_core.limits import MAX_AGENTS
 from dsgt_proto import transport
 from dsgt_proto.access import Access
 from dsgt_proto.address import Address, parse_address
 from dsgt_proto.diagnosis import tls_mismatch
+from dsgt_proto.driver import run_loop
+from dsgt_proto.parsing import parse
 from dsgt_proto.tls import Role, load_identity
 from dsgt_proto.v1 import dsgt_pb2 as pb
-from dsgt_proto.v1.dsgt_pb2_grpc import CoordinatorServiceStub
 
 _PATIENCE_SECONDS = 20.0
+_MOST_STATUS_FIELDS = 10 * MAX_AGENTS
 
 
 class Operator:
@@ -32,20 +33,21 @@ class Operator:
 
     def status(self) -> pb.StatusResponse:
         """The state of the run."""
-        response: pb.StatusResponse = asyncio.run(self._call("Status", pb.StatusRequest()))
-        return response
+        return parse(pb.StatusResponse, run_loop(self._call("Status")), _MOST_STATUS_FIELDS)
 
     def stop(self) -> pb.StopResponse:
         """Ask the run to stop at its next barrier."""
-        response: pb.StopResponse = asyncio.run(self._call("Stop", pb.StopRequest()))
-        return response
+        return parse(pb.StopResponse, run_loop(self._call("Stop")))
 
-    async def _call(self, method: str, request: object) -> Any:
+    async def _call(self, method: str) -> bytes:
+        """Both requests are empty messages."""
         address, access = self._address, self._access
         async with transport.channel(address, Role.COORDINATOR, access) as channel:
-            call = getattr(CoordinatorServiceStub(channel), method)
+            call: grpc.aio.UnaryUnaryMultiCallable[bytes, bytes] = channel.unary_unary(
+                f"/dsgt.v1.CoordinatorService/{method}"
+            )
             try:
-                return await call(request, metadata=access.metadata, timeout=_PATIENCE_SECONDS)
+                return await call(b"", metadata=access.metadata, timeout=_PATIENCE_SECONDS)
             except grpc.aio.AioRpcError as error:
                 if transport.is_final(error):
                     raise InputError(f"{address} refuses: {transport.reason(error)}") from None

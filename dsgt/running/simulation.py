@@ -19,6 +19,7 @@ from dsgt_coordinator.outcome import Outcome
 from dsgt_coordinator.sameness import file_digests
 from dsgt_coordinator.shell import Archive
 from dsgt_core import __version__
+from dsgt_core.errors import InputError
 from dsgt_core.job.schema import Job
 from dsgt_core.problems.base import Source
 from dsgt_core.threads import one_thread
@@ -36,7 +37,7 @@ def simulate(
     """Run a job in this thread."""
     host = _Host(sources, state)
     coordinator = Coordinator(job, file_digests(job), archive, _Office(watcher.notify))
-    line, events = _Line(host), host.events
+    line, events = _Line(host, coordinator), host.events
     host.tell = lambda reply: events.append(partial(coordinator.receive, line, reply))
     hello = pb.Hello(version=__version__, agents=sources, incarnation="0", keeps_state=bool(state))
     host.tell(pb.Reply(hello=hello))
@@ -102,9 +103,12 @@ class _Host:
 
 
 class _Line:
-    def __init__(self, host: _Host) -> None:
-        self._host = host
+    def __init__(self, host: _Host, coordinator: Coordinator) -> None:
+        self._host, self._coordinator = host, coordinator
 
     def send(self, command: pb.Command) -> None:
         if not command.HasField("finish"):
             self._host.events.append(partial(self._host.agent.command, command))
+        elif self._coordinator.outcome is None:  # The only process is refused: none will come.
+            refusal = InputError(command.finish.message)
+            self._host.events.append(partial(self._coordinator.abandon, refusal))

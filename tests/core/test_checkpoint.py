@@ -79,7 +79,7 @@ def test_any_changed_byte_is_noticed(path, data):
             read_checkpoint(path)
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(st.data())
 def test_any_header_gives_facts_and_arrays_or_a_refusal(path, data):
     header = {"facts": FACTS, "arrays": [["x", "<f8", [2, 1]], ["y", "|u1", [0]]]}

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import grpc
 import pytest
 
+from dsgt_agent import uplink
 from dsgt_core.limits import MAX_MESSAGE_BYTES
 from dsgt_proto.tls import Role
 from dsgt_proto.v1 import dsgt_pb2 as pb
@@ -95,6 +96,13 @@ def test_a_link_opens_for_its_key_and_its_sender_alone_and_takes_only_frames(scr
 
     script.commands.put(pb.Command(finish=pb.Finish(message="\x1b[2JBye.")))
     assert script.agent.finish().endswith("\\x1b[2JBye.\n")
+
+
+def test_a_reply_that_no_message_holds_becomes_a_failure():
+    reply = pb.Reply(sequence=7, surveyed=pb.Surveyed(facts_json=["0" * MAX_MESSAGE_BYTES]))
+    sent = pb.Reply.FromString(uplink._serialised(reply))
+    assert sent.sequence == 7
+    assert "Host fewer agents in each process" in sent.failure.message
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,10 @@ def finished(tmp_path_factory):
 
 
 def resume_with(finished, folder, whose, spoil):
-    """Go on with a copy of the run, after `spoil(facts, arrays)` has rewritten its last file."""
+    """Go on with a copy of the run, after `spoil(facts, arrays)` has rewritten its last file.
+
+    Returns the result, or else the words of the refusal.
+    """
     out = shutil.copytree(finished, folder / "out")
     path = max(out.glob(f"checkpoints/{whose}/**/*.ckpt"))
     write_checkpoint(path, *spoil(*read_checkpoint(path)))
@@ -81,7 +84,7 @@ def resume_with(finished, folder, whose, spoil):
         return dsgt.simulate(JOB, out, overrides=["run.rounds=6"], resume=True)
     except DsgtError as error:
         assert_is_a_refusal(str(error))
-    return None
+        return str(error)
 
 
 @settings(max_examples=30)
@@ -91,6 +94,14 @@ def test_a_malformed_record_breaks_no_coordinator(finished, tmp_path_factory, da
         return garbled_json(data.draw, facts), arrays
 
     resume_with(finished, tmp_path_factory.mktemp("record"), "coordinator", spoil)
+
+
+def test_a_record_of_other_agents_is_refused_without_a_wait(finished, tmp_path):
+    def spoil(facts, arrays):
+        facts["position"]["company"].pop()
+        return facts, arrays
+
+    assert "agent-1 is not in this run" in resume_with(finished, tmp_path, "coordinator", spoil)
 
 
 @settings(max_examples=25)

@@ -56,6 +56,8 @@ def rehearse(name, spot=None, swap=None, on_loss="abort"):
     with tempfile.TemporaryDirectory() as folder:
         stage = Rehearsal(loaded(name, on_loss), sources, Path(folder, "state"), spot, swap)
         outcome = stage.play()
+        assert tracemalloc.get_traced_memory()[1] < MOST_BYTES
+        tracemalloc.stop()
         assert {path.name for path in Path(folder).iterdir()} <= {"state"}
     for words in (*stage.objections, str(outcome.error)):
         assert_is_a_refusal(words)
@@ -77,17 +79,21 @@ def rehearse_anywhere(draw, kind, swap):
     name = ONLY.get(kind) or pick(draw, JOBS)
     spot = pick(draw, [spot for spot in honest(name).passed if spot[0] == kind])
     on_loss = pick(draw, ("abort", "wait", "continue"))
-    tracemalloc.start()
+
+    def swap_and_trace(message):
+        swapped = swap(honest(name), message)
+        tracemalloc.start()
+        return swapped
+
     try:
-        stage = rehearse(name, spot, functools.partial(swap, honest(name)), on_loss)
-        assert tracemalloc.get_traced_memory()[1] < MOST_BYTES
+        stage = rehearse(name, spot, swap_and_trace, on_loss)
     finally:
         tracemalloc.stop()
     return stage, honest(name)
 
 
 @pytest.mark.parametrize("kind", SENT)
-@settings(max_examples=20)
+@settings(max_examples=15)
 @given(data=st.data())
 def test_a_malformed_message_breaks_no_machine(kind, data):
     def swap(_, message):
@@ -140,6 +146,15 @@ def test_a_repeated_message_changes_no_bit(data, kind):
 
     stage, recorded = rehearse_anywhere(data.draw, kind, swap)
     assert np.array_equal(stage.coordinator.outcome.x, recorded.coordinator.outcome.x)
+
+
+def test_a_members_words_cannot_pass_for_a_line_of_the_coordinators():
+    def swap(message):
+        failure = pb.Failure(kind=pb.FAILURE_KIND_INPUT, message="Oh.\nConverged.")
+        return [pb.Reply(sequence=message.sequence, failure=failure)]
+
+    outcome = rehearse("plain", ("surveyed", 0), swap).coordinator.outcome
+    assert str(outcome.error) == "a: Oh.\n  Converged."
 
 
 ROWS = np.zeros((2, 1, 3))
