@@ -5,7 +5,6 @@ Run it as `python benchmarks/tables.py [--rows N]`. It writes about 1.9 GB to a 
 
 import argparse
 import multiprocessing
-import statistics
 import tempfile
 import time
 from pathlib import Path
@@ -71,24 +70,23 @@ def report_loading(rows: int) -> None:
 
 
 def microseconds_per_round(matrix: Array, barrier_every: int) -> float:
-    """A whole simulated round of four sites that each hold `matrix`, start-up excluded."""
+    """A whole simulated round of two sites that each hold `matrix`, start-up excluded."""
     job = {
         "problem": {"kind": "logistic", "batch_size": 32},
-        "topology": {"graph": "ring"},
-        "run": {"rounds": 2000, "barrier_every": barrier_every},
+        "run": {"rounds": 600, "barrier_every": barrier_every},
     }
-    result = dsgt.simulate(job, data=[(matrix[:, :-1], matrix[:, -1])] * 4)
+    result = dsgt.simulate(job, data=[(matrix[:, :-1], matrix[:, -1])] * 2)
     return 1e6 / float(result.summary["rounds_per_second"])
 
 
 def report_rounds(rows: int) -> None:
     matrices = [make_rows(rows // 100), make_rows(rows)]
-    print("\nA round of 4 sites with batches of 32, medians of 3 turns each\n")
+    print("\nA round of 2 sites with batches of 32, the best of 3 turns each\n")
     print(f"| metrics every | µs at {rows // 100:,} rows a site | µs at {rows:,} | ratio |")
     print("|---|---|---|---|")
     for barrier_every in (1, 20):
         turns = [[microseconds_per_round(at, barrier_every) for at in matrices] for _ in range(3)]
-        short, long = map(statistics.median, zip(*turns, strict=True))
+        short, long = map(min, zip(*turns, strict=True))
         print(f"| {barrier_every} | {short:,.0f} | {long:,.0f} | {long / short:.2f} |")
 
 

@@ -62,6 +62,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Test accuracy: split by label, and pooled.")
     parser.add_argument("--seed", type=int, default=0, help="decides batches and dropout")
     seed = parser.parse_args().seed
+    torch.set_num_threads(1)  # On so small a network, threads only wait for each other.
     result = dsgt.simulate(Path(__file__).with_name("job.toml"), overrides=[f"seed={seed}"])
     model = network()
     model.load_state_dict(read_state_dict(network, result.mean))

@@ -56,6 +56,11 @@ def read_plain(
 
 def _is_plain(text: str, separator: str) -> bool:
     """Whether quotes only ever enclose a whole cell on one line, and nothing is hexadecimal."""
+    # Looking for a single character first is many times faster among digits.
+    if any(letter in text and f"0{letter}" in text for letter in "xX"):
+        return False
+    if '"' not in text:
+        return True
     inside = f"[^{separator}\\n]"
     quoted_cells = re.findall(f'"(?<!{inside}")[^"\\n]*"(?!{inside})', text)
-    return 2 * len(quoted_cells) == text.count('"') and "0x" not in text and "0X" not in text
+    return 2 * len(quoted_cells) == text.count('"')
