@@ -39,14 +39,14 @@ def validation_table(validation: dict[str, Json | None]) -> Table | None:
     shown = {name: figures or {} for name, figures in list(validation.items())[:MOST_ROWS]}
     keys = list(dict.fromkeys(key for figures in shown.values() for key in figures))
     rows = [[name, *(figure(figures.get(key)) for key in keys)] for name, figures in shown.items()]
-    if len(validation) > 1 and (overall := _overall(validation)):
+    if len(validation) > 1 and (overall := overall_validation(validation)):
         rows.insert(0, ["(all sites)", *(figure(overall.get(key)) for key in keys)])
     note = "Measured by each site on the rows that it held back. "
     note += _cut("first", len(validation), MOST_ROWS, "sites", "result.json")
     return Table(["Agent", *(key.replace("_", " ") for key in keys)], rows, note) if keys else None
 
 
-def _overall(validation: dict[str, Json | None]) -> Json:
+def overall_validation(validation: dict[str, Json | None]) -> Json:
     """The figures that are means over rows, over all sites' rows. R² is not one of them."""
     sites = [
         figures for figures in validation.values() if figures and (figures.get("rows") or 0) > 0

@@ -59,12 +59,19 @@ def close(outcome: Outcome, out: Path) -> NoReturn:
 
 
 def _ending(outcome: Outcome) -> Iterator[str]:
+    from dsgt.report.figures import figure
+    from dsgt.report.tables import overall_validation
+
     summary = outcome.summary
     converged = outcome.status == "finished" and summary["converged"]
     speed = f" ({rate:,.0f} a second)" if (rate := summary["rounds_per_second"]) else ""
     verb = "Converged" if converged else outcome.status.capitalize()
     yield f"{verb} after {summary['rounds']:,} rounds in {summary['seconds']:.1f} s{speed}."
     yield f"  {describe_figures(summary['metrics'])}{'  (estimates)' * summary['estimated']}"
+    if held_out := overall_validation(summary["validation"] or {}):
+        yield "  held out: " + "  ".join(
+            f"{key} {figure(value)}" for key, value in held_out.items()
+        )
     if summary["message"]:
         yield f"warning: {summary['message']} Raise run.rounds and add --resume to go on."
 
