@@ -14,6 +14,7 @@ from tests.simulator.world import World
 
 _SETTLING_SECONDS = 30.0
 """Long enough after the last fault for every dead stream to be noticed, and dialled again."""
+_OPENING_SECONDS = 3.0  # Sound links are open by then.
 _HARMLESS = {"drop_stream", "late_hello", "slow_gradient", "fill_disk"}
 # A frozen coordinator cannot notice a lost member before its neighbours do.
 _LINK_FAULTS = {"cut_link", "partition", "stall_stream", "freeze_coordinator"}
@@ -86,7 +87,8 @@ def _check_excuse(cluster, storm, outcome):
     assert type(outcome.error) is LostError, f"the run failed: {outcome.error}"
     patience = 0 if run.on_loss == "abort" else run.loss_timeout
     if not cluster.archive.records():
-        patience = min(patience, Timeouts(run).open_seconds(0, first=True))
+        # The first links' time runs from the order to open them, which may precede the fault.
+        patience = min(patience, Timeouts(run).open_seconds(0, first=True) - _OPENING_SECONDS)
     assert now >= storm.began_at + patience, f"the run gave up early: {outcome.error}"
 
 
