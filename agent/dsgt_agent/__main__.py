@@ -1,5 +1,6 @@
 """A child of `dsgt run`. It gets its settings on standard input, and dies with its parent."""
 
+import contextlib
 import ctypes
 import json
 import os
@@ -26,6 +27,9 @@ def main() -> None:
     """The pipe ends with the parent anywhere. Linux can kill even a child that is stuck."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        # Agents outnumber cores, so one that wakes up should not push aside one that is mid-round.
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     if not (line := sys.stdin.buffer.readline()):
         return
     threading.Thread(target=_exit_when_closed, args=(0,), daemon=True).start()

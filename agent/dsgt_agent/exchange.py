@@ -16,8 +16,8 @@ from dsgt_core.arrays import Array
 from dsgt_core.compression import GROUP
 from dsgt_core.errors import ProtocolError
 from dsgt_core.mixing import Route
-from dsgt_proto.codec import decode, encode, finite, wire_name
-from dsgt_proto.parsing import parse
+from dsgt_proto.codec import decode, finite, wire_name
+from dsgt_proto.framing import read_frame, write_frame
 from dsgt_proto.v1 import dsgt_pb2 as pb
 
 
@@ -40,6 +40,7 @@ class Exchange:
         self._wire_dtype = wire_name(self._mixer.codec.wire_dtype)
         self.mixed = order.round * len(self._chunks)  # Every position before this one is mixed.
         self.violation: LinkError | None = None
+        self._awaited: list[Inlet] = []  # Whose frames alone hold the round up, if that is so.
 
     def mix_round(self) -> Generator[float | None, None, None]:
         """Replace the learner's message by its mix. Yields when to look again at the latest."""
@@ -58,30 +59,36 @@ class Exchange:
                 awaited = [inlet for inlet in inlets if self.mixed not in inlet.inbox]
                 if sent > chunk and not awaited:
                     break
+                self._awaited = awaited if sent == ahead else []
                 self._meter.begin("neighbours")
                 yield self._deadline([*awaited, *outlets])
+            self._awaited = []
             self._meter.begin("compute")
             received = [inlet.inbox.pop(self.mixed) for inlet in inlets]
             self._mixer.mix(self._learner.message, columns, route, received)
             self.mixed += 1
             self._acknowledge(inlets)
 
+    def still_waiting(self) -> bool:
+        """Whether looking again would find just what the last look did: a frame is missing."""
+        return not self.violation and any(self.mixed not in each.inbox for each in self._awaited)
+
     def receive(self, inlet: Inlet, content: bytes) -> None:
         """Check a frame and keep it. One that is stale or seen before is dropped."""
         self._meter.received_bytes += len(content)
         self._meter.received_frames += 1
-        frame = parse(pb.Frame, content)
+        frame, data = read_frame(content)
         if frame.epoch != self._links.epoch or frame.run != self._run:
             return
         if frame.chunk >= len(self._chunks):
             raise ProtocolError(f"chunk {frame.chunk} came, of {len(self._chunks)}")
         position = frame.round * len(self._chunks) + frame.chunk
         if position >= self.mixed and position not in inlet.inbox:
-            inlet.inbox[position] = self._rows(inlet, frame)
+            inlet.inbox[position] = self._rows(inlet, frame, data)
         if outlet := self._links.outlets.get(inlet.peer.number):
             outlet.forget(frame.mixed)
 
-    def _rows(self, inlet: Inlet, frame: pb.Frame) -> Array:
+    def _rows(self, inlet: Inlet, frame: pb.Frame, data: bytes | memoryview) -> Array:
         now = self.mixed // len(self._chunks)
         if frame.round >= now + self._lead or len(inlet.inbox) >= self._window:
             raise ProtocolError(f"round {frame.round} came in round {now}, outside the window")
@@ -90,7 +97,8 @@ class Exchange:
             raise ProtocolError(f"a frame came in round {frame.round}, when the link is not in use")
         codec, columns = self._mixer.codec, self._chunks[frame.chunk]
         count = columns.stop - columns.start
-        wire = decode(frame.rows, self._wire_dtype, (self._mixer.parts, rows, codec.width(count)))
+        shape = self._mixer.parts, rows, codec.width(count)
+        wire = decode(frame.rows, self._wire_dtype, shape, data)
         return finite(codec.decode(wire, count))
 
     def _route(self, round_: int) -> Route:
@@ -120,14 +128,9 @@ class Exchange:
             self._meter.sent_frames += 1
 
     def _frame(self, rows: Array, round_: int, chunk: int) -> bytes:
-        return pb.Frame(
-            run=self._run,
-            epoch=self._links.epoch,
-            round=round_,
-            chunk=chunk,
-            mixed=self.mixed,
-            rows=encode(rows),
-        ).SerializeToString()
+        epoch = self._links.epoch
+        frame = pb.Frame(run=self._run, epoch=epoch, round=round_, chunk=chunk, mixed=self.mixed)
+        return write_frame(frame, rows)
 
     def _acknowledge(self, inlets: list[Inlet]) -> None:
         """Send a receipt only where no frame has gone back for half a window."""

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from dsgt_core.arrays import Array, Floats
+from dsgt_core.arrays import Array, Floats, all_finite
 from dsgt_core.compression import make_codec
 from dsgt_core.errors import DivergedError
 from dsgt_core.methods import make_method
@@ -56,9 +56,8 @@ class Learner:
 
     def check_finite(self, columns: slice) -> None:
         """Stop a divergence before it reaches a neighbour."""
-        good = np.isfinite(self.message[:, :, columns])
-        if not good.all():
-            name = self.seats[int(np.argmin(good.all(axis=(0, 2))))].name
+        if not all_finite(chunk := self.message[:, :, columns]):
+            name = self.seats[int(np.argmin(np.isfinite(chunk).all(axis=(0, 2))))].name
             raise DivergedError(f"{name} has numbers that are not finite in round {self.round}")
 
     def _vector(self, name: str) -> Floats:

@@ -96,17 +96,18 @@ class Agent:
 
     def frame(self, inlet: Inlet, content: bytes) -> None:
         """A frame arrived. Raises ProtocolError, for the peer to hear, if it is forbidden."""
-        if self._exchange is None or self._links.inlets.get(inlet.peer.number) is not inlet:
+        exchange = self._exchange
+        if exchange is None or self._links.inlets.get(inlet.peer.number) is not inlet:
             return
         try:
-            with np.errstate(all="ignore"):
-                self._exchange.receive(inlet, content)
+            exchange.receive(inlet, content)
         except ProtocolError as error:
             message = f"{inlet.peer.name} broke the protocol: {error}"
-            self._exchange.violation = LinkError(message, [inlet.peer.number])
+            exchange.violation = LinkError(message, [inlet.peer.number])
             raise
         finally:
-            self.tick()
+            if not exchange.still_waiting():
+                self.tick()
 
     def inlet_closed(self, inlet: Inlet) -> None:
         """One of an inlet's streams ended."""

@@ -19,7 +19,7 @@ from dsgt_proto.codec import decode, decode_json, finite
 from dsgt_proto.v1 import dsgt_pb2 as pb
 
 FORMAT = 1
-_PIECE_BYTES = 4 * 2**20
+_PIECE_BYTES = 2**20
 _MOST_FIGURES = 20
 
 

@@ -9,3 +9,8 @@ Array: TypeAlias = NDArray[Any]
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.int64]
 Json: TypeAlias = dict[str, Any]
+
+
+def all_finite(array: Array) -> bool:
+    """Whether it holds no infinity and no NaN. On a short array `.all()` would take twice as long."""
+    return b"\0" not in np.isfinite(array).tobytes()

@@ -61,6 +61,7 @@ class _Quantizer(Codec, ABC):
         pieces = (scales.astype(self.dtype), self._pack(fractions))
         return np.concatenate([np.ascontiguousarray(p).view(np.uint8) for p in pieces], axis=-1)
 
+    @np.errstate(all="ignore")  # Whoever reads a peer's numbers checks the result.
     def decode(self, wire: Array, columns: int) -> Floats:
         split = self._scale_bytes(columns)
         scales = np.ascontiguousarray(wire[..., :split]).view(self.dtype)

@@ -16,7 +16,7 @@ class Route:
     """One phase's traffic and weights, in terms of a block's own rows."""
 
     def __init__(
-        self, wiring: Wiring, hosted: Indices, sides: Sequence[Side], codec: Codec
+        self, wiring: Wiring, hosted: Indices, sides: Sequence[Side], codec: Codec, dimension: int
     ) -> None:
         self.sends = {peer: _places(sent, hosted) for peer, sent in wiring.sends.items()}
         self.receives = {peer: len(agents) for peer, agents in wiring.receives.items()}
@@ -27,6 +27,7 @@ class Route:
             _places(wiring.sources, self.inputs),
             np.array(weights, dtype=codec.dtype),
             [len(hosted), *self.receives.values()],
+            dimension,
         )
 
 
@@ -62,7 +63,7 @@ class Mixer:
     ) -> None:
         self.codec = codec
         self.parts = len(sides)
-        self.routes = [Route(wiring, hosted, sides, codec) for wiring in wirings]
+        self.routes = [Route(wiring, hosted, sides, codec, dimension) for wiring in wirings]
         self.neighbours = _count_neighbours(wirings, len(hosted))
         self._rows = len(hosted)
         # Compression runs on static networks only, so the first route's inputs are all there are.
@@ -88,10 +89,11 @@ class Mixer:
         """Mix a chunk with the decoded rows of the route's senders, given in the route's order."""
         chunk = message[:, :, columns]
         if not self.codec.lossy:
-            chunk[...] = route.sums([chunk, *received])
+            route.sums([chunk, *received], chunk)
             return
         bounds = np.cumsum([self._rows, *route.receives.values()])
         estimates = np.split(self._estimates[:, :, columns], bounds[:-1], axis=1)
         for estimate, change in zip(estimates[1:], received, strict=True):
             estimate += change
-        chunk += route.sums(estimates) - estimates[0]
+        route.sums(estimates, mixed := np.empty_like(chunk))
+        chunk += np.subtract(mixed, estimates[0], out=mixed)

@@ -12,17 +12,22 @@ import numpy as np
 
 from dsgt_core.arrays import Floats, Indices
 
-WeightedSums: TypeAlias = Callable[[Sequence[Floats]], Floats]
-"""Takes blocks of parts × rows × columns, whose rows are the inputs; returns the hosted rows."""
+WeightedSums: TypeAlias = Callable[[Sequence[Floats], Floats], None]
+"""Takes blocks of parts × rows × columns, whose rows are the inputs, and writes the hosted rows into
+its second argument, which may be one of the blocks."""
+
+_SHORT_COLUMNS = 128
 
 
 def weighted_sums(
-    starts: Indices, slots: Indices, weights: Floats, block_rows: Sequence[int]
+    starts: Indices, slots: Indices, weights: Floats, block_rows: Sequence[int], columns: int
 ) -> WeightedSums:
     """Row r sums inputs `slots[starts[r]:starts[r + 1]]`; `weights` is parts × entries."""
     # A lone agent has no use for a sparse product, and starts sooner without SciPy.
     if len(starts) > 2 and _sparse_product_rounds_twice():
         return _as_sparse_product(starts, slots, weights, sum(block_rows))
+    if len(starts) == 2 and columns <= _SHORT_COLUMNS:
+        return _as_running_sum(slots, weights)
     return _term_by_term(starts, slots, weights, block_rows)
 
 
@@ -35,14 +40,26 @@ def _term_by_term(
         for start, stop in pairwise(starts)
     ]
 
-    def sums(blocks: Sequence[Floats]) -> Floats:
-        totals = np.zeros(blocks[0].shape, dtype=weights.dtype)
-        product = np.empty_like(totals[:, 0])
-        for listener, row_terms in enumerate(terms):
-            total = totals[:, listener]
-            for weight, (block, row) in row_terms:
+    def sums(blocks: Sequence[Floats], out: Floats) -> None:
+        totals = np.empty_like(out)
+        product = np.empty_like(out[:, 0])
+        for listener, ((weight, (block, row)), *rest) in enumerate(terms):
+            total = np.multiply(blocks[block][:, row], weight, out=totals[:, listener])
+            for weight, (block, row) in rest:
                 total += np.multiply(blocks[block][:, row], weight, out=product)
-        return totals
+        np.add(totals, 0, out=out)  # The zero may as well come last: it only turns −0 into 0.
+
+    return sums
+
+
+def _as_running_sum(slots: Indices, weights: Floats) -> WeightedSums:
+    """For one short row, where the count of NumPy's calls is all that matters."""
+    factors = weights[:, :, None]
+
+    def sums(blocks: Sequence[Floats], out: Floats) -> None:
+        products = np.concatenate(blocks, axis=1).take(slots, axis=1)
+        products *= factors
+        np.add(np.add.accumulate(products, axis=1)[:, -1:], 0, out=out)
 
     return sums
 
@@ -64,10 +81,9 @@ def _as_sparse_product(
         shape=(parts * rows, parts * inputs),
     )
 
-    def sums(blocks: Sequence[Floats]) -> Floats:
+    def sums(blocks: Sequence[Floats], out: Floats) -> None:
         stacked = blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=1)
-        totals: Floats = matrix @ stacked.reshape(parts * inputs, -1)
-        return totals.reshape(parts, rows, -1)
+        out[...] = (matrix @ stacked.reshape(parts * inputs, -1)).reshape(out.shape)
 
     return sums
 
@@ -78,5 +94,7 @@ def _sparse_product_rounds_twice() -> bool:
     starts, slots = np.array([0, 2, 4]), np.array([1, 0, 0, 1])
     weights = np.array([[1 / 3, 2 / 3, 0.1, 0.9]])
     blocks = [np.sqrt(np.arange(2.0, 130.0)).reshape(1, 2, -1)]
-    sparse = _as_sparse_product(starts, slots, weights, 2)(blocks)
-    return np.array_equal(sparse, _term_by_term(starts, slots, weights, [2])(blocks))
+    sparse, plain = np.empty_like(blocks[0]), np.empty_like(blocks[0])
+    _as_sparse_product(starts, slots, weights, 2)(blocks, sparse)
+    _term_by_term(starts, slots, weights, [2])(blocks, plain)
+    return np.array_equal(sparse, plain)

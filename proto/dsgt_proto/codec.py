@@ -3,11 +3,12 @@
 import json
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from dsgt_core.arrays import Array, Json
+from dsgt_core.arrays import Array, Json, all_finite
 from dsgt_core.errors import ProtocolError
 from dsgt_core.wiring import Wiring
 from dsgt_proto.v1 import dsgt_pb2 as pb
@@ -16,6 +17,7 @@ FLOAT64, FLOAT32, INDEX = "<f8", "<f4", "<i8"
 _MOST_AXES = 8
 
 
+@cache
 def wire_name(dtype: np.dtype[Any]) -> str:
     """What `Tensor.dtype` calls this type."""
     return dtype.newbyteorder("<").str
@@ -29,23 +31,31 @@ def encode(array: Array | None) -> pb.Tensor | None:
     return pb.Tensor(dtype=name, shape=array.shape, data=array.astype(name, copy=False).tobytes())
 
 
-def decode(tensor: pb.Tensor, dtype: str, shape: Sequence[int] | None = None) -> Array:
-    """A read-only array of just this type and shape; without a shape, a vector of any length."""
+def decode(
+    tensor: pb.Tensor,
+    dtype: str,
+    shape: Sequence[int] | None = None,
+    data: bytes | memoryview | None = None,
+) -> Array:
+    """A read-only array of just this type and shape; without a shape, a vector of any length.
+
+    `data` stands in for the tensor's own.
+    """
     found = tuple(tensor.shape[:_MOST_AXES])
     if tensor.dtype != dtype or (len(found) != 1 if shape is None else found != tuple(shape)):
         raise ProtocolError(
             f"an array of type {tensor.dtype[:20]!r} and shape {found!s:.60} came in place of "
             f"type {dtype!r} and shape {'(any,)' if shape is None else tuple(shape)}"
         )
-    data = tensor.data
+    data = tensor.data if data is None else data
     if len(data) != math.prod(found) * int(dtype[2:]):
         raise ProtocolError(f"an array of shape {found} came with {len(data)} bytes")
-    return np.frombuffer(data, dtype=dtype).reshape(found)
+    return np.ndarray(found, dtype, data)
 
 
 def finite(array: Array) -> Array:
     """The array itself, unless it holds an infinity or a NaN."""
-    if not np.isfinite(array).all():
+    if not all_finite(array):
         raise ProtocolError("an array came with numbers that are not finite")
     return array
 

@@ -3,7 +3,10 @@
 import asyncio
 import math
 from collections.abc import Awaitable, Callable
+from time import monotonic
 from typing import Any, TypeVar
+
+import uvloop
 
 T = TypeVar("T")
 
@@ -20,7 +23,7 @@ def run_loop(main: Awaitable[T]) -> T:
             if others := asyncio.all_tasks() - {asyncio.current_task()}:
                 await asyncio.wait(others, timeout=_SETTLING_SECONDS)
 
-    return asyncio.run(settled())
+    return uvloop.run(settled())
 
 
 class Driver:
@@ -29,7 +32,7 @@ class Driver:
     def __init__(self, tick: Callable[[], None]) -> None:
         self.loop = asyncio.get_running_loop()
         self.done: asyncio.Future[None] = self.loop.create_future()
-        self.now = self.loop.time
+        self.now = monotonic  # The loop's own clock counts whole milliseconds.
         self._tick = tick
         self._alarm: asyncio.TimerHandle | None = None
 
@@ -37,7 +40,11 @@ class Driver:
         """Tick then, in place of any earlier request."""
         if self._alarm is not None:
             self._alarm.cancel()
-        self._alarm = None if time == math.inf else self.loop.call_at(time, self.feed, self._tick)
+        self._alarm = None
+        if time < math.inf:
+            # Rounded up, or a wait of under a millisecond would spin.
+            delay = math.ceil((time - monotonic()) * 1000) / 1000
+            self._alarm = self.loop.call_later(delay, self.feed, self._tick)
 
     def feed(self, event: Callable[..., Any], *arguments: Any) -> None:
         """Call into the state machine."""
