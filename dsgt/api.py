@@ -10,7 +10,9 @@ from typing import Any
 
 from dsgt import given
 from dsgt.running import simulation
+from dsgt.running.children import spawned
 from dsgt.running.destination import claim
+from dsgt.running.packing import pack
 from dsgt.running.session import write_page
 from dsgt.running.signals import INTERRUPT
 from dsgt.running.watcher import Watcher
@@ -89,7 +91,8 @@ def run(
         path = out or stack.enter_context(tempfile.TemporaryDirectory(prefix="dsgt-"))
         folder = stack.enter_context(Folder(Path(path)))
         claim(folder, loaded, resume, overwrite, watcher.notify)
-        outcome = run_cluster(loaded, folder, processes, watcher, INTERRUPT)
+        with spawned(pack(loaded, processes)) as children:
+            outcome = run_cluster(loaded, folder, children, watcher, INTERRUPT)
         return _result(outcome, folder, folder.path if out else None, watcher)
 
 

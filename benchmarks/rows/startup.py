@@ -1,6 +1,8 @@
 """How soon the commands get going."""
 
+import compileall
 import sys
+from importlib import import_module
 from statistics import median
 
 from benchmarks import product
@@ -8,11 +10,15 @@ from benchmarks.findings import Effort, Findings, Target, number
 from benchmarks.rig import fresh_rig
 from benchmarks.workload import Workload
 
+_PACKAGES = ("dsgt", "dsgt_agent", "dsgt_coordinator", "dsgt_core", "dsgt_proto")
 _HEAVY = ("grpc", "numpy")
 
 
 def to_round_0(effort: Effort) -> Findings:
     work = Workload(effort.size(10, 3), 20)
+    # pip compiles what it installs, as it did grpc and numpy, but not an editable checkout.
+    for package in _PACKAGES:
+        compileall.compile_dir(import_module(package).__path__[0], quiet=2)
     turns = [
         (product.run(work).startup_seconds, _pythons(work.agents)) for _ in range(effort.repeats)
     ]

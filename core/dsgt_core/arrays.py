@@ -12,5 +12,5 @@ Json: TypeAlias = dict[str, Any]
 
 
 def all_finite(array: Array) -> bool:
-    """Whether it holds no infinity and no NaN. On a short array `.all()` would take twice as long."""
+    """Whether it holds no infinity and no NaN. On a short array `.all()` takes twice as long."""
     return b"\0" not in np.isfinite(array).tobytes()

@@ -13,8 +13,8 @@ import numpy as np
 from dsgt_core.arrays import Floats, Indices
 
 WeightedSums: TypeAlias = Callable[[Sequence[Floats], Floats], None]
-"""Takes blocks of parts × rows × columns, whose rows are the inputs, and writes the hosted rows into
-its second argument, which may be one of the blocks."""
+"""Takes blocks of parts × rows × columns, whose rows are the inputs, and writes the hosted rows
+into its second argument, which may be one of the blocks."""
 
 _SHORT_COLUMNS = 128
 

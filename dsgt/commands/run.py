@@ -1,5 +1,6 @@
 """`dsgt run`."""
 
+import contextlib
 from typing import Annotated
 
 from typer import Option
@@ -26,19 +27,25 @@ def command(
     metrics: Metrics = FREE_PORT,
 ) -> None:
     """Run a job on a real gRPC cluster on this machine."""
-    from dsgt.running import session
-    from dsgt.running.cluster import run_cluster
-    from dsgt.running.destination import claim
-    from dsgt.running.display import Display
-    from dsgt.running.signals import INTERRUPT_AND_TERMINATE
+    from dsgt.running.children import spawned
+    from dsgt.running.packing import pack
     from dsgt_core.job.load import load_job
     from dsgt_proto.address import parse_address
 
     loaded, expose = load_job(job, overrides or ()), parse_address(metrics, "--metrics")
-    with session.opened(out, job, resume) as folder:
+    with contextlib.ExitStack() as stack:
+        children = stack.enter_context(spawned(pack(loaded, processes)))
+        # Only now, while the children do their own imports on the other cores.
+        from dsgt.running import session
+        from dsgt.running.cluster import run_cluster
+        from dsgt.running.destination import claim
+        from dsgt.running.display import Display
+        from dsgt.running.signals import INTERRUPT_AND_TERMINATE
+
+        folder = stack.enter_context(session.opened(out, job, resume))
         with Display() as display:
             claim(folder, loaded, resume, overwrite, display.notify)
             outcome = run_cluster(
-                loaded, folder, processes, display, INTERRUPT_AND_TERMINATE, expose
+                loaded, folder, children, display, INTERRUPT_AND_TERMINATE, expose
             )
         session.close(outcome, folder.path)

@@ -22,6 +22,7 @@ class Child:
 
     def __init__(self, sources: Mapping[str, Source]) -> None:
         self.sources, self.restarts = sources, 0
+        self.released = False  # It has been told that the run is over, and exits by itself.
         self._settings: Json = {}
         self._process = _spawn()
 
@@ -69,7 +70,7 @@ def _spawn() -> "subprocess.Popen[bytes]":
             [sys.executable, "-P", "-m", "dsgt_agent"],
             stdin=subprocess.PIPE,
             env=os.environ | one_thread_environment(),
-            start_new_session=True,  # Ctrl-C is for the parent, which needs them to save the run.
+            process_group=0,  # Ctrl-C is for the parent, which needs them to save the run.
         )
     except OSError as error:
         raise InputError(f"Cannot start an agent: {error.strerror}. Lower --processes.") from None
@@ -79,12 +80,10 @@ def _spawn() -> "subprocess.Popen[bytes]":
 def spawned(blocks: Sequence[Mapping[str, Source]]) -> Iterator[list[Child]]:
     """A child for each block of agents. None outlives the `with`."""
     children: list[Child] = []
-    patience = 0.0
     try:
         children.extend(map(Child, blocks))
         yield children
-        patience = _EXIT_SECONDS
     finally:
-        deadline = time.monotonic() + patience
+        deadline = time.monotonic() + _EXIT_SECONDS
         for child in children:
-            child.reap(max(deadline - time.monotonic(), 0))
+            child.reap(max(deadline - time.monotonic(), 0) if child.released else 0)

@@ -7,16 +7,14 @@ from contextlib import asynccontextmanager
 from signal import Signals
 
 from dsgt.running import contact
-from dsgt.running.children import Child, spawned
+from dsgt.running.children import Child
 from dsgt.running.hosting import host
-from dsgt.running.packing import pack
 from dsgt.running.watcher import Watcher
 from dsgt_coordinator.folder import Folder
 from dsgt_coordinator.outcome import Outcome
 from dsgt_coordinator.server import Server
 from dsgt_core.errors import LostError
 from dsgt_core.job.schema import Job
-from dsgt_core.job.sources import local_sources
 from dsgt_core.names import listing
 from dsgt_proto.access import Access
 from dsgt_proto.address import LOOPBACK, Address
@@ -28,47 +26,40 @@ _POLL_SECONDS = 0.05
 def run_cluster(
     job: Job,
     folder: Folder,
-    processes: int | None,
+    children: list[Child],
     watcher: Watcher,
     signals: Collection[Signals],
     expose: Address = LOOPBACK,
 ) -> Outcome:
     """Run a job to its end."""
-    blocks = pack(job, local_sources(job), processes)
     access = Access(token=secrets.token_hex(16))
 
     @asynccontextmanager
     async def opening() -> AsyncIterator[Server]:
         server = Server(job, folder, access, watcher.notify)
-        with spawned(blocks) as children:
-            async with server.open(LOOPBACK, expose) as (bound, exposed):
-                packed = "a process each" if len(blocks) == job.agents else _packed(len(blocks))
-                watcher.notify(
-                    f"{job.agents:,} agent(s), {packed}. Metrics: http://{exposed}/metrics"
-                )
-                state = str(folder.agent_state.absolute())
-                for child in children:
-                    child.brief({"coordinator": bound, "token": access.token, "state": state})
-                supervisor = server.watch(asyncio.create_task(_supervise(server, children)))
-                try:
-                    with contact.published(folder.path, str(bound), access.token):
-                        yield server
-                finally:
-                    supervisor.cancel()
-                    _dismiss_strays(server, children)
+        async with server.open(LOOPBACK, expose) as (bound, exposed):
+            watcher.notify(
+                f"{_packing(job.agents, len(children))}. Metrics: http://{exposed}/metrics"
+            )
+            state = str(folder.agent_state.absolute())
+            for child in children:
+                child.brief({"coordinator": bound, "token": access.token, "state": state})
+            supervisor = server.watch(asyncio.create_task(_supervise(server, children)))
+            try:
+                with contact.published(folder.path, str(bound), access.token):
+                    yield server
+            finally:
+                supervisor.cancel()
+            for child in children:
+                child.released = server.coordinator.roster.is_connected(min(child.sources))
 
     return host(opening, watcher, signals)
 
 
-def _packed(processes: int) -> str:
-    return f"packed in {processes} process{'es' if processes > 1 else ''}"
-
-
-def _dismiss_strays(server: Server, children: list[Child]) -> None:
-    """A child with no line cannot be told that the run is over."""
-    for child in children:
-        if not server.coordinator.roster.is_connected(min(child.sources)):
-            child.reap(0)
+def _packing(agents: int, processes: int) -> str:
+    if agents == processes:
+        return f"{agents:,} agents, a process each" if agents > 1 else "1 agent"
+    return f"{agents:,} agents, packed in {processes} process{'es' if processes > 1 else ''}"
 
 
 async def _supervise(server: Server, children: list[Child]) -> None:

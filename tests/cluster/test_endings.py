@@ -23,7 +23,7 @@ def is_running(pid):
 def test_a_clean_run_prints_only_its_progress_and_leaves_its_results(lab):
     lab.job(bowls.job())
     lines = lab.dsgt("run", "job.toml").finish().splitlines()
-    assert lines[0].startswith("3 agent(s), a process each.")
+    assert lines[0].startswith("3 agents, a process each.")
     progress = r"\d of 3 joined|round \d|Finished after 60 rounds|  error "
     assert [line for line in lines[1:-1] if not re.match(progress, line)] == []
     [out] = (lab.folder / "runs").iterdir()
