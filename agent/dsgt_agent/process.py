@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import ctypes
 import os
 import secrets
 import signal
@@ -28,6 +29,9 @@ from dsgt_proto.exposition import exposing, metrics_page
 from dsgt_proto.transport import serving
 from dsgt_proto.v1 import dsgt_pb2 as pb
 
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_REUSED_BYTES = 32 * 2**20
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -45,6 +49,7 @@ class Settings:
 
 def run(settings: Settings, say: Callable[[str], None]) -> NoReturn:
     """Take part in a run, and exit with its status."""
+    _share_one_heap()
     try:
         finish = run_loop(_take_part(settings, say))
     except DsgtError as error:
@@ -55,6 +60,15 @@ def run(settings: Settings, say: Callable[[str], None]) -> NoReturn:
         sys.stdout.flush()
     # The worker may be deep in a user's gradient, which an orderly exit would pull apart.
     os._exit(finish.exit_status)
+
+
+def _share_one_heap() -> None:
+    """glibc gives each of gRPC's threads a heap, and each heap would keep frames' worth of room."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_ARENA_MAX, 1)
+        # Room that is freed stays for the next round, which would otherwise fault it in again.
+        mallopt(_M_MMAP_THRESHOLD, _REUSED_BYTES)
+        mallopt(_M_TRIM_THRESHOLD, 2 * _REUSED_BYTES)
 
 
 async def _take_part(settings: Settings, say: Callable[[str], None]) -> pb.Finish:
