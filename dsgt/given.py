@@ -34,9 +34,9 @@ def resolve(
         raise InputError(f"The job has {loaded.agents} agents, but {len(each)} sites were given.")
     if optimum is None:
         return loaded, sources
-    vector = np.asarray(optimum, dtype=np.float64).reshape(-1)
-    if not np.isfinite(vector).all():
-        raise InputError("`optimum` must be finite.")
+    vector = np.asarray(optimum).reshape(-1)
+    if vector.dtype.kind not in "fiu" or not np.isfinite(vector := vector.astype(float)).all():
+        raise InputError("`optimum` must be finite numbers.")
     return loaded, {name: replace(source, optimum=vector) for name, source in sources.items()}
 
 

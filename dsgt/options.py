@@ -11,7 +11,12 @@ FREE_PORT = "127.0.0.1:0"
 JobFile = Annotated[Path, Argument(metavar="JOB", help="The job file (TOML).", envvar="DSGT_JOB")]
 Overrides = Annotated[
     list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="Override a job key: --set method.step_size=0.05"),
+    Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Override a job key: --set method.step_size=0.05",
+        envvar="DSGT_SET",
+    ),
 ]
 Out = Annotated[
     Path | None,

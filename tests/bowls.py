@@ -65,8 +65,8 @@ def _kill_once(x):
     return x
 
 
-def _raise(x):
-    raise ZeroDivisionError("the user's own mistake")
+def _raise(error):
+    raise error("the user's own mistake")
 
 
 def _dawdle(x):
@@ -84,7 +84,9 @@ def _hang(x):
 MISCHIEF = {
     "kill once": _kill_once,
     "kill always": lambda x: os.kill(os.getpid(), signal.SIGKILL),
-    "raise": _raise,
+    "raise": lambda x: _raise(ZeroDivisionError),
+    "panic": lambda x: _raise(BaseException),
+    "interrupt": lambda x: _raise(KeyboardInterrupt),
     "wrong shape": lambda x: x[:-1],
     "nan": lambda x: x * np.nan,
     "dawdle": _dawdle,

@@ -10,6 +10,8 @@ pytest.register_assert_rewrite("tests.processes")
 
 from tests.processes import Lab  # noqa: E402
 
+os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # Tests open channels of their own.
+
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -41,7 +41,7 @@ def main() -> None:
         Access(token=given["token"]),
         Path(given["state"]) if given["state"] else None,
     )
-    run(settings, lambda message: None)  # The parent hears all of it from its coordinator.
+    run(settings, lambda message: None)  # The parent's coordinator tells how the run goes.
 
 
 if __name__ == "__main__":

@@ -35,6 +35,7 @@ class Learner:
         self.state[0] = block.initial()
         self.message = self.state[: len(self._method.mixed)]
         self._spare = np.empty(rows, dtype=block.dtype)
+        self.carried = 0  # Rows whose iterate comes from an earlier epoch.
 
     def start(self) -> None:
         """Start the method from the iterates alone. This is what repairs the trackers."""
@@ -105,6 +106,7 @@ class Learner:
                 problems.setdefault(index, {})[name] = array
         for row, seat in enumerate(self.seats):
             if exact or f"{seat.index}/x" in part:
+                self.carried += 1
                 self.block.restore(row, problems.get(str(seat.index), {}))
                 for place, name in enumerate(self._method.vectors if exact else "x"):
                     _fill(self.state[place, row], part[f"{seat.index}/{name}"])

@@ -220,7 +220,9 @@ class Agent:
         self.learner, self._quick, self._paced_until = learner, False, self._shell.now()
         self.meter.readings = Readings([seat.name for seat in learner.seats])
         self.meter.show(neighbours=learner.mixer.neighbours)
-        return (yield from self._report(learner, order.measure_curvature))
+        reply = yield from self._report(learner, order.measure_curvature)
+        reply.report.carried = learner.carried
+        return reply
 
     def _advance(self, order: pb.Advance) -> Task[pb.Reply]:
         learner, exchange = self.learner, self._exchange

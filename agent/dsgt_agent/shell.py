@@ -44,5 +44,7 @@ class Store(Protocol):
     def save(self, run: str, order: pb.Save, agents: list[int], part: Mapping[str, Array]) -> None:
         """Keep a part for good, then drop those that the order no longer needs."""
 
-    def load(self, run: str, checkpoint: str, agents: Collection[int]) -> dict[str, Array]:
-        """Everything kept of these agents, perhaps by other processes, and perhaps more."""
+    def load(
+        self, run: str, checkpoint: str, agents: Collection[int], whole: bool
+    ) -> dict[str, Array]:
+        """What is kept of these agents, by any process. It may lack some, unless `whole`."""

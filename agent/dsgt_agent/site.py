@@ -96,7 +96,7 @@ class Site:
                 message = f"Its part of checkpoint {order.checkpoint} does not fit this run."
                 raise DamagedError(message) from None
         elif self._carry and self._kept is not None and self._kept_layout == self._layout:
-            learner.state[0] = self._kept
+            learner.state[0], learner.carried = self._kept, len(self._seats)
             for row, saved in enumerate(self._kept_problem):
                 block.restore(row, saved)
         if not (order.checkpoint and order.exact):
@@ -108,7 +108,8 @@ class Site:
         try:
             if self._store is None:
                 raise NoStateError("It has no --state folder to read the run's checkpoint from.")
-            return self._store.load(run, order.checkpoint, [seat.index for seat in self._seats])
+            indices = [seat.index for seat in self._seats]
+            return self._store.load(run, order.checkpoint, indices, whole=order.exact)
         except StorageError:
             if order.exact:
                 raise

@@ -33,7 +33,9 @@ class FolderStore:
         path = folder / f"{checkpoint}.{self._owner}.ckpt"
         write_checkpoint(path, {"checkpoint": checkpoint, "agents": agents}, part)
 
-    def load(self, run: str, checkpoint: str, agents: Collection[int]) -> dict[str, Array]:
+    def load(
+        self, run: str, checkpoint: str, agents: Collection[int], whole: bool
+    ) -> dict[str, Array]:
         """Read the parts that hold these agents."""
         folder, missing = self._folder / _identifier(run), set(agents)
         if not folder.is_dir():
@@ -52,7 +54,9 @@ class FolderStore:
                 missing.difference_update(part[0]["agents"])
             if not missing:
                 return arrays
-        raise damage
+        if whole:
+            raise damage
+        return arrays
 
 
 def _identifier(text: str) -> str:

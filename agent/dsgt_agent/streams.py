@@ -99,12 +99,14 @@ class Streams:
             while isinstance(content := await call.read(), bytes):
                 self._agent.receipt(outlet, parse(pb.Receipt, content))
         except grpc.aio.AioRpcError as error:
+            heed_cancellation()
             return transport.reason(error)
         except ProtocolError as error:
             return str(error)
         finally:
             writer.cancel()
             call.cancel()
+        heed_cancellation()
         return "it closed the stream"
 
     async def _serve(self, _: object, context: Context) -> None:
@@ -141,6 +143,12 @@ class Streams:
             receipts.put_nowait(str(error))
         else:
             receipts.put_nowait("the stream has ended")
+
+
+def heed_cancellation() -> None:
+    """gRPC swallows a cancellation that comes just as a call fails. A loop must not redial."""
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise asyncio.CancelledError
 
 
 async def write_all(call: Call, messages: asyncio.Queue[Any]) -> None:

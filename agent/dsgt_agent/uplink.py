@@ -9,7 +9,7 @@ import grpc
 
 from dsgt_agent import orders
 from dsgt_agent.machine import Agent
-from dsgt_agent.streams import Call, write_all
+from dsgt_agent.streams import Call, heed_cancellation, write_all
 from dsgt_core.errors import InputError, LostError, ProtocolError
 from dsgt_core.limits import MAX_MESSAGE_BYTES
 from dsgt_proto import transport
@@ -60,6 +60,7 @@ class Uplink:
             try:
                 async with asyncio.timeout(join_timeout) as limit:
                     while not (finish := await self._attempt(join, introduce, limit)):
+                        heed_cancellation()
                         await asyncio.sleep(_RETRY_SECONDS)
             except ProtocolError as error:
                 raise ProtocolError(

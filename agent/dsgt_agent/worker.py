@@ -5,7 +5,10 @@ import contextlib
 import queue
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import TypeAlias
+
+from dsgt_core.errors import InputError
 
 Work: TypeAlias = Callable[[], Callable[[], None]]
 
@@ -25,4 +28,16 @@ class Worker:
     def _run(self) -> None:
         with contextlib.suppress(RuntimeError):  # The loop has closed.
             while True:
-                self._loop.call_soon_threadsafe(self._deliver, self._queue.get()())
+                self._loop.call_soon_threadsafe(self._deliver, _outcome(self._queue.get()))
+
+
+def _outcome(work: Work) -> Callable[[], None]:
+    """Nothing may end the thread: its process would go on answering pings, and never be missed."""
+    try:
+        return work()
+    except BaseException as error:
+        return partial(_raise, InputError(f"The agent's work was cut short by {error!r:.200}."))
+
+
+def _raise(error: Exception) -> None:
+    raise error

@@ -27,6 +27,7 @@ class Report(NamedTuple):
     curvature: Floats | None
     compute_seconds: float
     sent_bytes: int
+    carried: int
 
 
 def read_report(epoch: Epoch, round_: int, member: Member, reply: pb.Reply) -> Report:
@@ -48,6 +49,7 @@ def read_report(epoch: Epoch, round_: int, member: Member, reply: pb.Reply) -> R
         optional(report.curvature, rows, 2),
         report.compute_seconds,
         report.sent_bytes,
+        report.carried,
     )
 
 

@@ -67,7 +67,11 @@ class Folder:
         return any(map(os.path.lexists, paths))
 
     def has_results(self) -> bool:
-        """Whether it holds what only a run that has ended leaves."""
+        """Whether it holds more than a run leaves that crashes before its first record."""
+        with contextlib.suppress(OSError), (self.path / "history.csv").open("rb") as file:
+            header, _, rows = file.read(_MOST_LINE_BYTES).partition(b"\n")
+            if not history.HEADER.encode().startswith(header) or rows.count(b"\n") > 1:
+                return True
         return any((self.path / name).exists() for name in _RESULTS if name != "history.csv")
 
     def ending(self) -> Json:

@@ -13,17 +13,19 @@ from dsgt_coordinator import muster, terms
 from dsgt_coordinator.barrier import Barrier, measure, read_report
 from dsgt_coordinator.dialogue import Dialogue, Failed, Setback, Task, ignore
 from dsgt_coordinator.epoch import Epoch, Seating
+from dsgt_coordinator.goal import distance
 from dsgt_coordinator.logbook import Logbook
 from dsgt_coordinator.record import Position
 from dsgt_coordinator.roster import Member, Roster
 from dsgt_coordinator.shell import Shell
 from dsgt_coordinator.stepping import step_size
-from dsgt_core.errors import InputError, LostError, ProtocolError
+from dsgt_core.errors import InputError, LostError, ProtocolError, StorageError
 from dsgt_core.job.schema import Job
 from dsgt_core.job.soundness import check_sound_on
 from dsgt_core.job.sources import problem_settings
 from dsgt_core.names import listing, natural_key
 from dsgt_core.network.build import build_network
+from dsgt_core.network.files import Given, read_files
 from dsgt_core.problems import problem_kind
 from dsgt_core.problems.base import Agreement, Summary
 from dsgt_proto.v1 import dsgt_pb2 as pb
@@ -43,6 +45,7 @@ class Formation:
         self.broken_links: set[frozenset[Member]] = set()
         self.state_lacking = False  # A member has lost its part of the latest checkpoint.
         self._said: set[str] = set()
+        self._files: Given | None = None  # Read once, so that editing them changes no run.
 
     def form(self) -> Task[None]:
         """Lead the members to a barrier from which rounds can run."""
@@ -143,7 +146,9 @@ class Formation:
     ) -> Task[Epoch]:
         job, ledger = self._job, self._logbook.ledger
         founders, present = seating.seats[: job.agents], seating.indices.tolist()
-        network = build_network(job.topology, job.seed, founders, present, bans)
+        if self._files is None or not self._logbook.records:
+            self._files = read_files(job.topology, founders)
+        network = build_network(job.topology, job.seed, founders, present, bans, self._files)
         check_sound_on(job, network)
         agreement = problem_kind(job.problem.kind).agree(problem_settings(job), summaries)
         self._pass_on(agreement, seating)
@@ -178,7 +183,9 @@ class Formation:
         barrier = measure(epoch, position.round, 0, reports)
         if exact:
             return position, barrier
-        scale = barrier.figures.get("gradient_scale", 0.0)
+        if carry or checkpoint:
+            self._check_carried([report.carried for report in reports])
+        scale = max(barrier.figures.get("gradient_scale", 0.0), distance(barrier))
         return replace(
             position,
             company=epoch.seating.names,
@@ -187,6 +194,22 @@ class Formation:
             step_size=step_size(barrier, None),
             first_gradient_scale=max(position.first_gradient_scale, scale),
         ), barrier
+
+    def _check_carried(self, carried: list[int]) -> None:
+        """An agent may start afresh, as a newcomer does, but not in silence."""
+        company = self._roster.company
+        afresh = listing(
+            member.name
+            for member, count in zip(self.members, carried, strict=True)
+            if count < len(company.intersection(member.agents))
+        )
+        if afresh and not any(carried) and self._logbook.barrier is None:
+            raise StorageError(
+                f"No agent has its part of the run's checkpoint ({afresh}). Start them with the "
+                "--state that they had."
+            )
+        if afresh:
+            self._shell.notify(f"warning: {afresh} could not go on, and starts from a fresh model.")
 
     def _enter(self, position: Position, barrier: Barrier, carry: bool) -> None:
         logbook, before = self._logbook, self._logbook.position

@@ -46,7 +46,9 @@ class Goal:
 
     def check_growth(self, barrier: Barrier, first_scale: float) -> None:
         """Raise if the gradients have grown as only divergence makes them grow."""
-        growth = barrier.figures.get("gradient_scale", math.inf) / first_scale
+        # Agents' own gradients may stay large at the optimum, so they alone prove nothing.
+        size = min(barrier.figures.get("gradient_scale", math.inf), distance(barrier))
+        growth = size / first_scale
         if growth > (_BLOWN_UP_AT_THE_END if barrier.round == self.rounds else _BLOWN_UP):
             name = barrier.epoch.seating.names[int(np.argmax(barrier.gradient_squares))]
             raise DivergedError(

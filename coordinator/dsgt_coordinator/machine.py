@@ -73,8 +73,12 @@ class Coordinator:
 
     def stop(self, status: str = "stopped", patience_seconds: float = math.inf) -> None:
         """End at the next barrier or, once patience runs out, with the results of the last."""
-        self._request, self._dialogue.ending = self._request or status, True
+        if self.state == "ended":
+            return
         patience = patience_seconds if self.state == "running" else 0
+        if patience and not self._request:
+            self._shell.notify("Stopping at the next barrier.")
+        self._request, self._dialogue.ending = self._request or status, True
         self._dialogue.give_up_at = min(self._dialogue.give_up_at, self._shell.now() + patience)
         self.tick()
 
@@ -98,10 +102,10 @@ class Coordinator:
                     if outcome := (yield from self._run_epoch()):
                         return outcome
                 except Setback as setback:
+                    self.state = "recovering" if self.logbook.barrier else "joining"
+                    self._recovery.handle(setback, ending=bool(self._request))
                     if self._request:
                         raise GaveUp from None
-                    self.state = "recovering" if self.logbook.barrier else "joining"
-                    self._recovery.handle(setback)
         except GaveUp:
             return (yield from self._salvage(self._request or "stopped"))
         except DivergedError as error:
@@ -180,10 +184,10 @@ class Coordinator:
 
     def _salvage(self, ending: str | DsgtError) -> Task[Outcome]:
         """The results of the last good barrier, as far as they can still be had."""
-        self._dialogue.ending, self._dialogue.give_up_at = True, math.inf
+        self.state, self._dialogue.ending, self._dialogue.give_up_at = "ended", True, math.inf
         outcome = self._outcome(ending)
         if outcome.barrier is not None:
-            with contextlib.suppress(Setback, GaveUp):
+            with contextlib.suppress(Setback):
                 return replace(outcome, x=(yield from collect(outcome.barrier, self._dialogue)))
         return outcome
 
@@ -197,6 +201,8 @@ class Coordinator:
             try:
                 self._archive.conclude(outcome)
             except StorageError as error:
+                if outcome.error is not None:
+                    self._shell.notify(f"warning: The results are not saved. {error}")
                 outcome = replace(self._outcome(outcome.error or error), barrier=None)
         self.state, self.outcome = "ended", outcome
         message = f"The run has ended: {outcome.status} at round {outcome.position.round:,}."

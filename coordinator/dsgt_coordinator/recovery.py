@@ -10,6 +10,7 @@ from dsgt_core.job.schema import Run
 from dsgt_core.names import listing
 from dsgt_proto.v1 import dsgt_pb2 as pb
 
+_OF_THE_PROBLEM = (pb.FAILURE_KIND_DIVERGED, pb.FAILURE_KIND_INPUT)
 _ADDRESS_ADVICE = (
     "Give the agent there a --listen and an --advertise that its neighbours can reach, and open "
     "its port in any firewall."
@@ -25,8 +26,13 @@ class Recovery:
         self._on_loss, self._roster, self._formation = run.on_loss, roster, formation
         self._logbook, self._shell = logbook, shell
 
-    def handle(self, setback: Setback) -> None:
-        """Return if another epoch is worth trying, and otherwise raise what ends the run."""
+    def handle(self, setback: Setback, ending: bool) -> None:
+        """Return if another epoch is worth trying, and otherwise raise what ends the run.
+
+        A run that is `ending` anyway minds no loss, only a fault of the problem itself.
+        """
+        if ending and not (isinstance(setback, Failed) and setback.kind in _OF_THE_PROBLEM):
+            return
         if isinstance(setback, Missing) and self._on_loss == "abort":
             agents = listing(agent for member in setback.members for agent in member.agents)
             raise LostError(f'{agents} was lost, and on_loss is "abort".')

@@ -1,7 +1,7 @@
 """Which processes are there, and which of them may stay."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from dsgt_coordinator.shell import Line, Shell
 from dsgt_coordinator.timeouts import Timeouts
@@ -27,6 +27,7 @@ class Member:
     proven: bool = False  # It has started an epoch, so its data and code suit the run.
     command: pb.Command | None = None  # The latest; it is sent again on reconnecting.
     reply: pb.Reply | None = None  # To `command`.
+    was_due: dict[str, float] = field(default_factory=dict)  # Its agents' deadlines when it came.
 
     @property
     def name(self) -> str:
@@ -48,18 +49,21 @@ class Roster:
         self.departures = 0
         self._dismissed: dict[str, pb.Finish] = {}
         self._farewell: pb.Finish | None = None
+        self._last_refusal = ""
 
     def greet(self, line: Line, hello: pb.Hello) -> Member | None:
         """Admit a process, or tell it why not."""
         refusal = self._farewell or self._dismissed.get(hello.incarnation) or self._refusal(hello)
         if refusal:
+            if refusal is not self._farewell and refusal.message != self._last_refusal:
+                self._last_refusal = refusal.message
+                self._shell.notify(f"Refused a process. {refusal.message}")
             line.send(pb.Command(finish=refusal))
             return None
         member = self.members.get(hello.incarnation) or self._enrol(hello)
         if self.absent.pop(member, None) is not None:
             self._shell.notify(f"{member.name} is back.")
-        for agent in member.agents:
-            self.due.pop(agent, None)
+        member.was_due = {a: self.due.pop(a) for a in member.agents if a in self.due}
         if member.line is not None:
             # Hellos can overtake one another, so the process may still be listening on that line.
             member.line.send(pb.Command(finish=self._try_again("A later stream took its place.")))
@@ -104,6 +108,8 @@ class Roster:
         if member.line is not None:
             member.line.send(pb.Command(finish=finish))
         self.remove(member)
+        if exit_status == InputError.exit_status:
+            self.due.update(member.was_due)  # Or restarting an unfit process would wait for ever.
 
     def close(self, farewell: pb.Finish) -> None:
         """End the run for every member, and for anyone who comes later."""

@@ -9,29 +9,20 @@ from dsgt_core.names import natural_key
 from dsgt_proto.v1 import dsgt_pb2 as pb
 
 
-def overview(coordinator: Coordinator) -> pb.StatusResponse:
-    """The run as a whole. It takes no longer with more agents."""
-    logbook = coordinator.logbook
-    return pb.StatusResponse(
+def status(coordinator: Coordinator) -> pb.StatusResponse:
+    """The run, and every agent that is or was in it."""
+    logbook, roster, barrier = coordinator.logbook, coordinator.roster, coordinator.logbook.barrier
+    response = pb.StatusResponse(
         run=logbook.ledger.run,
         state=coordinator.state,
         round=logbook.position.round,
         rounds=coordinator.goal.rounds,
         epoch=logbook.ledger.epoch,
         agents_expected=len(logbook.position.company) or coordinator.job.agents,
-        metrics=logbook.barrier.figures if logbook.barrier else None,
-    )
-
-
-def status(coordinator: Coordinator) -> pb.StatusResponse:
-    """The run, and every agent that is or was in it."""
-    response, roster, barrier = (
-        overview(coordinator),
-        coordinator.roster,
-        coordinator.logbook.barrier,
+        metrics=barrier.figures if barrier else None,
     )
     rows = {name: row for row, name in enumerate(barrier.epoch.seating.names)} if barrier else {}
-    for name in sorted({*coordinator.logbook.ledger.seats, *roster.hosts}, key=natural_key):
+    for name in sorted({*logbook.ledger.seats, *roster.hosts}, key=natural_key):
         member, row = roster.hosts.get(name), rows.get(name)
         agent = pb.AgentStatus(
             name=name,

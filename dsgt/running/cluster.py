@@ -13,7 +13,7 @@ from dsgt.running.watcher import Watcher
 from dsgt_coordinator.folder import Folder
 from dsgt_coordinator.outcome import Outcome
 from dsgt_coordinator.server import Server
-from dsgt_core.errors import LostError
+from dsgt_core.errors import InputError, LostError
 from dsgt_core.job.schema import Job
 from dsgt_core.names import listing
 from dsgt_proto.access import Access
@@ -77,7 +77,11 @@ def _revive(server: Server, child: Child, ending: str) -> bool:
     on_loss = coordinator.job.run.on_loss
     if on_loss != "abort" and child.restarts < MOST_RESTARTS:
         server.notify(f"{news}. Restarting it ({child.restarts + 1} of {MOST_RESTARTS}).")
-        child.restart()
+        try:
+            child.restart()
+        except InputError as error:
+            server.feed(coordinator.abandon, LostError(f"{news}. {error}"))
+            return False
         return True
     why = 'on_loss is "abort"' if on_loss == "abort" else f"it has had {MOST_RESTARTS} restarts"
     if on_loss == "continue" and coordinator.logbook.records:

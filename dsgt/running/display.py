@@ -51,7 +51,7 @@ class Display(Watcher):
 
     def look(self, coordinator: Coordinator) -> None:
         """Show where the run stands."""
-        if coordinator.outcome is not None:
+        if coordinator.state == "ended":
             return
         if self._live is not None:
             self._live.update(printable(_bar(coordinator) + _progress(coordinator)), refresh=True)

@@ -24,6 +24,8 @@ def opened(out: Path | None, job_file: Path, resume: bool) -> Iterator[Folder]:
     path = out or new_folder(job_file.stem)
     try:
         with Folder(path) as folder:
+            if resume and not folder.is_used():
+                say(f"{path} holds nothing to resume, so this is a new run.")
             yield folder
     finally:
         if out is None:
@@ -78,7 +80,7 @@ def _ending(outcome: Outcome) -> Iterator[str]:
 
 def _whereabouts(outcome: Outcome, out: Path) -> str:
     if outcome.x is None:
-        return f"The history is in {out}. The model is in the agents' checkpoints."
+        return f"The history is in {out}. The model could not be fetched from the agents."
     model = "solution.npz" if outcome.model is None else "model.json"
     when = f" of round {outcome.position.round:,}" if outcome.error else ""
     return f"Results{when} are in {out}: the model is {model}, and report.html shows the run."

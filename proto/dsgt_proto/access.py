@@ -26,8 +26,8 @@ class Access:
         """What goes with each call to the coordinator."""
         return ((_TOKEN_KEY, self.token),) if self.token else ()
 
-    async def admit(self, context: Context, *roles: Role) -> str | None:
-        """End the call unless the caller has one of the roles. Returns its certificate's name."""
+    async def admit(self, context: Context, role: Role) -> str | None:
+        """End the call unless the caller has the role. Returns its certificate's name."""
         if self.token and not hmac.compare_digest(header(context, _TOKEN_KEY), self.token.encode()):
             await context.abort(
                 grpc.StatusCode.UNAUTHENTICATED,
@@ -38,10 +38,10 @@ class Access:
             return None
         proven = context.auth_context()
         held = set(proven.get("x509_subject_alternative_name", ()))
-        if held.isdisjoint(role.encode() for role in roles):
+        if role.encode() not in held:
             await context.abort(
                 grpc.StatusCode.PERMISSION_DENIED,
-                f"This call needs a certificate for {' or '.join(roles)}, and yours is not one. "
+                f"This call needs a certificate for {role}, and yours is not one. "
                 "Give --tls the folder of that role.",
             )
         return next(iter(proven.get("x509_common_name", ())), b"").decode(errors="replace")

@@ -65,6 +65,8 @@ def test_a_taken_port_is_named(lab, option):
     ("mischief", "status", "ending", "cause"),
     [
         ("raise", 2, "failed", r"agent-1: gradient\(\) raised ZeroDivisionError.*bowls.py, line"),
+        ("panic", 2, "failed", r"agent-1: gradient\(\) raised BaseException"),
+        ("interrupt", 4, "lost", r"cut short by KeyboardInterrupt"),
         ("wrong shape", 2, "failed", r"agent-1: gradient\(\) has shape \(4,\).*\(5,\)"),
         ("nan", 3, "diverged", r"agent-1 has numbers that are not finite in round 29"),
         ("kill always", 4, "lost", r"agent-1 was killed by signal 9.*3 restarts"),

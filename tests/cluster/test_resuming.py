@@ -93,12 +93,29 @@ def test_a_corrupt_checkpoint_is_named_and_the_one_before_it_serves(out, whose, 
     assert_undisturbed(result)
 
 
-def test_agents_without_their_state_are_named_and_nothing_is_lost(out):
+@pytest.mark.parametrize("on_loss", ["wait", "continue"])
+def test_agents_without_their_state_are_named_and_nothing_is_lost(out, on_loss):
     shutil.rmtree(out / "checkpoints/agents")
     before = contents(out)
-    with pytest.raises(dsgt.StorageError, match="holds no checkpoint of this run"):
-        dsgt.simulate(JOB, out, overrides=LONGER, resume=True)
+    with pytest.raises(dsgt.StorageError, match=r"agent-0.*the --state that"):
+        dsgt.simulate(JOB, out, overrides=[f"run.on_loss={on_loss}"], resume=True)
     assert contents(out) == before
+
+
+def test_an_agent_that_comes_back_does_not_cost_those_packed_with_it_their_iterates(lab):
+    job = bowls.job(3, {"mischief": "kill always", "at": 5}, on_loss="continue")
+    lab.job(job)
+    lab.run().finish()
+    assert lab.results.summary["members"] == ["agent-0", "agent-2"]
+    before = lab.results.x
+    resumed = dsgt.simulate(job, lab.results.path, resume=True)
+    assert resumed.x[[0, 2]].tobytes() == before.tobytes()
+
+
+def test_a_history_that_is_not_of_a_run_is_not_resumed_over(tmp_path):
+    (tmp_path / "history.csv").write_text("year,event\n")
+    with pytest.raises(dsgt.InputError, match="no checkpoint to resume from"):
+        dsgt.simulate(JOB, tmp_path, resume=True)
 
 
 def test_a_run_stored_in_format_1_resumes(tmp_path):

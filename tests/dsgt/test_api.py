@@ -77,6 +77,13 @@ def test_a_run_stops_at_its_tolerance_or_says_that_it_fell_short(caplog):
     assert "has not converged" in caplog.text
 
 
+def test_large_gradients_at_the_optimum_are_no_divergence():
+    problems = [bowls.Bowl(index, 3, dimension=1) for index in range(3)]
+    for problem in problems:  # Each starts at its own minimum.
+        problem.centre *= 1e7
+    assert dsgt.simulate(bowls.job(rounds=900), problems=problems).metrics["gradient_scale"] > 1e5
+
+
 def test_the_automatic_step_does_not_depend_on_barriers():
     job = {"problem": {"kind": "logistic"}, "run": {"rounds": 100}}
     data, every = (FEATURES, TARGET > 4), "run.barrier_every="

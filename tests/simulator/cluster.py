@@ -120,7 +120,8 @@ class Cluster:
     def check_undisturbed(self, outcome):
         """The solution and the history are those of a run without faults, to the bit."""
         problems = [self.source(name).problem for name in numbered_names(self.job.agents)]
-        expected = dsgt.simulate(self.settings.job, problems=problems if problems[0] else None)
+        unpaced = self.settings.job | {"run": self.settings.job["run"] | {"pace": None}}
+        expected = dsgt.simulate(unpaced, problems=problems if problems[0] else None)
         assert outcome.status == "finished", outcome.error
         assert outcome.x.tobytes() == expected.x.tobytes(), "x is not the undisturbed one"
         for column, values in self.archive.history().items():

@@ -34,7 +34,7 @@ class Store:
         arrays = {name: array.copy() for name, array in part.items()}
         parts[order.checkpoint, self._owner] = agents, arrays
 
-    def load(self, run, checkpoint, agents):
+    def load(self, run, checkpoint, agents, whole):
         if run not in self._disk.runs:
             self._world.seen["state not found"] += 1
             raise NoStateError("The folder holds no checkpoint of this run.")
@@ -43,7 +43,7 @@ class Store:
             if other == checkpoint and part is not None and not missing.isdisjoint(part[0]):
                 found.update(part[1])
                 missing.difference_update(part[0])
-        if missing:
+        if missing and whole:
             self._world.seen["part not read"] += 1
             raise DamagedError(f"A part of checkpoint {checkpoint} is corrupt or missing.")
         return found

@@ -60,6 +60,8 @@ def _weather(cluster):
             assert outcome.x.tobytes() == cluster.audit.x.tobytes(), "x is not the last barrier's"
         if outcome.status == "finished":
             break
+        if "No agent has its part" in str(outcome.error):
+            return _check_parts_are_lost(cluster, outcome)
         _check_excuse(cluster, storm, outcome)
     if cluster.job.run.on_loss == "continue":
         cluster.check_optimal(outcome)
@@ -72,6 +74,17 @@ def _weather(cluster):
             assert len(parts) <= _MOST_PARTS, f"{site.place} keeps {len(parts)} parts"
     seen[f"finished under {cluster.job.run.on_loss}"] += 1
     seen.update(f"event: {event['event']}" for event in outcome.ledger.events)
+
+
+def _check_parts_are_lost(cluster, outcome):
+    """A resumed run refuses to pass fresh models off as trained ones. Its operator starts anew."""
+    cluster.world.seen["every part lost"] += 1
+    record = cluster.archive.records()[-1]
+    blamed = [site for site in cluster.sites if site.agents[0] in str(outcome.error)]
+    for site in filter(lambda site: site.disk, blamed):
+        parts = site.disk.runs.get(record.ledger.run, {})
+        intact = [key for key, part in parts.items() if key[0] == record.checkpoint and part]
+        assert not intact, f"{site.place} has its part"
 
 
 def _check_excuse(cluster, storm, outcome):

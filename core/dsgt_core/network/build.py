@@ -7,7 +7,7 @@ import numpy as np
 from dsgt_core.job.schema import Topology
 from dsgt_core.network import repair, schedules, weights
 from dsgt_core.network.check import LEAST_GAP, check_keys, check_mixes
-from dsgt_core.network.files import read_files
+from dsgt_core.network.files import Given, read_files
 from dsgt_core.network.graph import Graph
 from dsgt_core.network.model import Network
 from dsgt_core.network.shapes import shape
@@ -20,6 +20,7 @@ def build_network(
     names: Sequence[str],
     present: Sequence[int] | None = None,
     banned: Collection[tuple[int, int]] = (),
+    files: Given | None = None,
 ) -> Network:
     """The network whose row r is agent `present[r]`. Equal arguments give an equal network.
 
@@ -27,6 +28,7 @@ def build_network(
     default, and an index past them for an agent that joined later. `banned` holds the pairs of
     indices whose link is down. The founders get exactly what the job asks for, or an InputError.
     Any other company gets the nearest network that is sound, or a LostError if bans leave none.
+    `files` is what `read_files` gave, if it has been called.
     """
     check_keys(topology)
     members = list(range(len(names)) if present is None else present)
@@ -35,7 +37,7 @@ def build_network(
     if one_peer:
         topology = topology.model_copy(update={"graph": "exponential", "directed": False})
 
-    graph, matrix = read_files(topology, names)
+    graph, matrix = files or read_files(topology, names)
     if graph is None:
         graph = shape(topology, len(members), seed, exact=intact)
     elif not intact:

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from dsgt_core.network.stochastic import checked_weights, made_exact
 from dsgt_core.network.weights import graph_of
 from dsgt_core.text import read_text
 
+Given: TypeAlias = tuple[Graph | None, Floats | None]
+
 MAX_FILE_BYTES = 32 * 2**20
 
 
@@ -34,7 +37,7 @@ def declared_agents(topology: Topology) -> int | None:
     return None
 
 
-def read_files(topology: Topology, names: Sequence[str]) -> tuple[Graph | None, Floats | None]:
+def read_files(topology: Topology, names: Sequence[str]) -> Given:
     """The founders' connected graph and doubly stochastic weights, as far as files give them."""
     graph = None
     if topology.graph_file is not None:

@@ -20,7 +20,9 @@ _LARGEST_COPY = 65_536
 def _call(name: str, what: str, function: Callable[..., Any], *arguments: Any) -> Any:
     try:
         return function(*arguments)
-    except (Exception, SystemExit) as error:
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:  # Such as sys.exit(), or a panic in a Rust library.
         raise InputError(f"Agent {name}: {what} raised {describe(error)}") from error
 
 

@@ -281,7 +281,7 @@ class Advance(_message.Message):
     def __init__(self, until: _Optional[int] = ..., step_size: _Optional[float] = ..., decay: _Optional[float] = ..., pace: _Optional[float] = ..., measure_curvature: bool = ..., consensus_errors: _Optional[_Union[Tensor, _Mapping]] = ...) -> None: ...
 
 class Report(_message.Message):
-    __slots__ = ("round", "iterates", "trackers", "gradients", "errors", "losses", "curvature", "compute_seconds", "sent_bytes")
+    __slots__ = ("round", "iterates", "trackers", "gradients", "errors", "losses", "curvature", "compute_seconds", "sent_bytes", "carried")
     ROUND_FIELD_NUMBER: _ClassVar[int]
     ITERATES_FIELD_NUMBER: _ClassVar[int]
     TRACKERS_FIELD_NUMBER: _ClassVar[int]
@@ -291,6 +291,7 @@ class Report(_message.Message):
     CURVATURE_FIELD_NUMBER: _ClassVar[int]
     COMPUTE_SECONDS_FIELD_NUMBER: _ClassVar[int]
     SENT_BYTES_FIELD_NUMBER: _ClassVar[int]
+    CARRIED_FIELD_NUMBER: _ClassVar[int]
     round: int
     iterates: Tensor
     trackers: Tensor
@@ -300,7 +301,8 @@ class Report(_message.Message):
     curvature: Tensor
     compute_seconds: float
     sent_bytes: int
-    def __init__(self, round: _Optional[int] = ..., iterates: _Optional[_Union[Tensor, _Mapping]] = ..., trackers: _Optional[_Union[Tensor, _Mapping]] = ..., gradients: _Optional[_Union[Tensor, _Mapping]] = ..., errors: _Optional[_Union[Tensor, _Mapping]] = ..., losses: _Optional[_Union[Tensor, _Mapping]] = ..., curvature: _Optional[_Union[Tensor, _Mapping]] = ..., compute_seconds: _Optional[float] = ..., sent_bytes: _Optional[int] = ...) -> None: ...
+    carried: int
+    def __init__(self, round: _Optional[int] = ..., iterates: _Optional[_Union[Tensor, _Mapping]] = ..., trackers: _Optional[_Union[Tensor, _Mapping]] = ..., gradients: _Optional[_Union[Tensor, _Mapping]] = ..., errors: _Optional[_Union[Tensor, _Mapping]] = ..., losses: _Optional[_Union[Tensor, _Mapping]] = ..., curvature: _Optional[_Union[Tensor, _Mapping]] = ..., compute_seconds: _Optional[float] = ..., sent_bytes: _Optional[int] = ..., carried: _Optional[int] = ...) -> None: ...
 
 class Save(_message.Message):
     __slots__ = ("checkpoint", "keep")

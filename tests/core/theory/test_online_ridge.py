@@ -14,7 +14,7 @@ AGENTS, SEED = 4, 3
 def instance(dimension):
     problem = OnlineRidgeProblem(kind="online-ridge", dimension=dimension, penalty=0.5)
     seats = [Seat(str(i), i, AGENTS, SEED, Source()) for i in range(AGENTS)]
-    block = kind.open_sites(problem.model_dump(), seats).build({"members": range(AGENTS)})
+    block = kind.open_sites(problem.model_dump(), seats).build({"members": [*range(AGENTS)]})
     return online_ridge(problem, SEED, AGENTS), block
 
 
