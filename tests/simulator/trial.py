@@ -61,7 +61,8 @@ def _weather(cluster):
         if outcome.status == "finished":
             break
         if "No agent has its part" in str(outcome.error):
-            return _check_parts_are_lost(cluster, outcome)
+            _check_parts_are_lost(cluster, outcome)
+            return
         _check_excuse(cluster, storm, outcome)
     if cluster.job.run.on_loss == "continue":
         cluster.check_optimal(outcome)
