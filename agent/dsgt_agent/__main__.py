@@ -9,11 +9,8 @@ import sys
 import threading
 from pathlib import Path
 
-from dsgt_agent.process import Settings, run
 from dsgt_core.errors import LostError
-from dsgt_core.problems.base import Source
-from dsgt_proto.access import Access
-from dsgt_proto.address import Address
+from dsgt_core.startup import importing
 
 _PR_SET_PDEATHSIG = 1
 
@@ -30,6 +27,11 @@ def main() -> None:
         # Agents outnumber cores, so one that wakes up should not push aside one that is mid-round.
         with contextlib.suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    with importing():
+        from dsgt_agent.process import Settings, run
+        from dsgt_core.problems.base import Source
+        from dsgt_proto.access import Access
+        from dsgt_proto.address import Address
     if not (line := sys.stdin.buffer.readline()):
         return
     threading.Thread(target=_exit_when_closed, args=(0,), daemon=True).start()
@@ -39,7 +41,8 @@ def main() -> None:
         {name: Source(data, factory) for name, (data, factory) in given["sources"].items()},
         Address(*given["coordinator"]),
         Access(token=given["token"]),
-        Path(given["state"]) if given["state"] else None,
+        Path(given["state"]),
+        core=given["core"],
     )
     run(settings, lambda message: None)  # The parent's coordinator tells how the run goes.
 

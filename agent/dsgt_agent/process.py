@@ -45,6 +45,7 @@ class Settings:
     advertise: Address | None = None  # Its port 0 stands for the one listened on.
     metrics: Address = LOOPBACK
     join_timeout: float = 600.0
+    core: int | None = None  # For the loop and gRPC's threads. Slow work may use any.
 
 
 def run(settings: Settings, say: Callable[[str], None]) -> NoReturn:
@@ -87,6 +88,9 @@ class Process(Driver):
         self._streams = streams = Streams(self._agent, self, settings.access)
         self._uplink = Uplink(self._agent, settings.coordinator, settings.access, say)
         self.compute, self.tell = Worker(self.feed).submit, self._uplink.tell
+        if settings.core is not None and sys.platform == "linux":
+            with contextlib.suppress(OSError):  # It binds this thread, and those that it starts.
+                os.sched_setaffinity(0, {settings.core})
         self.dial, self.send = streams.dial, streams.send
         self.acknowledge, self.hang_up = streams.acknowledge, streams.hang_up
         self._hello: pb.Hello | None = None

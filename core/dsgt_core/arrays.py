@@ -3,11 +3,11 @@
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[Any]
-Floats: TypeAlias = NDArray[np.floating[Any]]
-Indices: TypeAlias = NDArray[np.int64]
+# Spelt out, since importing numpy.typing would slow every agent's start.
+Array: TypeAlias = np.ndarray[tuple[Any, ...], np.dtype[Any]]
+Floats: TypeAlias = np.ndarray[tuple[Any, ...], np.dtype[np.floating[Any]]]
+Indices: TypeAlias = np.ndarray[tuple[Any, ...], np.dtype[np.int64]]
 Json: TypeAlias = dict[str, Any]
 
 

@@ -43,7 +43,8 @@ def _count_neighbours(wirings: Sequence[Wiring], rows: int) -> Indices:
     """How many other agents each row hears in any phase."""
     listeners = np.concatenate([np.repeat(np.arange(rows), np.diff(w.starts)) for w in wirings])
     sources = np.concatenate([wiring.sources for wiring in wirings])
-    return np.bincount(np.unique(sources * rows + listeners) % rows, minlength=rows) - 1
+    links = np.sort(sources * rows + listeners)  # np.unique would import numpy.ma.
+    return np.bincount(links[np.diff(links, prepend=-1) > 0] % rows, minlength=rows) - 1
 
 
 class Mixer:

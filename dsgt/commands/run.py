@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from dsgt.options import FREE_PORT, JobFile, Metrics, Out, Overrides, Overwrite, Resume
+from dsgt_core.startup import importing
 
 Processes = Annotated[
     int | None,
@@ -27,20 +28,21 @@ def command(
     metrics: Metrics = FREE_PORT,
 ) -> None:
     """Run a job on a real gRPC cluster on this machine."""
-    from dsgt.running.children import spawned
-    from dsgt.running.packing import pack
-    from dsgt_core.job.load import load_job
-    from dsgt_proto.address import parse_address
-
-    loaded, expose = load_job(job, overrides or ()), parse_address(metrics, "--metrics")
     with contextlib.ExitStack() as stack:
-        children = stack.enter_context(spawned(pack(loaded, processes)))
-        # Only now, while the children do their own imports on the other cores.
-        from dsgt.running import session
-        from dsgt.running.cluster import run_cluster
-        from dsgt.running.destination import claim
-        from dsgt.running.display import Display
-        from dsgt.running.signals import INTERRUPT_AND_TERMINATE
+        with importing():
+            from dsgt.running.children import spawned
+            from dsgt.running.packing import pack
+            from dsgt_core.job.load import load_job
+            from dsgt_proto.address import parse_address
+
+            loaded, expose = load_job(job, overrides or ()), parse_address(metrics, "--metrics")
+            children = stack.enter_context(spawned(pack(loaded, processes)))
+            # Only now, while the children do their own imports on the other cores.
+            from dsgt.running import session
+            from dsgt.running.cluster import run_cluster
+            from dsgt.running.destination import claim
+            from dsgt.running.display import Display
+            from dsgt.running.signals import INTERRUPT_AND_TERMINATE
 
         folder = stack.enter_context(session.opened(out, job, resume))
         with Display() as display:

@@ -7,11 +7,11 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
+from dsgt.running.packing import Share
 from dsgt_core.arrays import Json
 from dsgt_core.errors import InputError
-from dsgt_core.problems.base import Source
 from dsgt_core.threads import one_thread_environment
 
 _EXIT_SECONDS = 5.0
@@ -20,8 +20,8 @@ _EXIT_SECONDS = 5.0
 class Child:
     """It starts at once, and has its imports to do while it waits for its settings."""
 
-    def __init__(self, sources: Mapping[str, Source]) -> None:
-        self.sources, self.restarts = sources, 0
+    def __init__(self, share: Share) -> None:
+        self.sources, self._core, self.restarts = share.sources, share.core, 0
         self.released = False  # It has been told that the run is over, and exits by itself.
         self._settings: Json = {}
         self._process = _spawn()
@@ -30,7 +30,8 @@ class Child:
         """Tell it what to host and whom to join."""
         self._settings = settings
         sources = {name: (source.data, source.factory) for name, source in self.sources.items()}
-        line = json.dumps({**settings, "sources": sources, "path": list(map(str, sys.path))})
+        own = {"sources": sources, "core": self._core, "path": list(map(str, sys.path))}
+        line = json.dumps({**settings, **own})
         assert self._process.stdin is not None
         with contextlib.suppress(BrokenPipeError):  # `ending` reports it.
             self._process.stdin.write(line.encode() + b"\n")
@@ -77,11 +78,11 @@ def _spawn() -> "subprocess.Popen[bytes]":
 
 
 @contextlib.contextmanager
-def spawned(blocks: Sequence[Mapping[str, Source]]) -> Iterator[list[Child]]:
-    """A child for each block of agents. None outlives the `with`."""
+def spawned(shares: Sequence[Share]) -> Iterator[list[Child]]:
+    """A child for each share. None outlives the `with`."""
     children: list[Child] = []
     try:
-        children.extend(map(Child, blocks))
+        children.extend(map(Child, shares))
         yield children
     finally:
         deadline = time.monotonic() + _EXIT_SECONDS
