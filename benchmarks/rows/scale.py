@@ -13,7 +13,7 @@ _LINEAR = 1.25  # Four times the agents would give 4 if the cost were quadratic.
 
 
 def packed(effort: Effort) -> Findings:
-    counts = effort.size((250, 500, 1_000), (100, 400))
+    counts = effort.size((500, 1_000, 2_000), (100, 400))
     run = partial(product.run, processes=2, watch=True)
     return _growth("packed on 2 processes", run, counts, effort.size(400, 100), effort.repeats)
 
