@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import product
 
-from dsgt_coordinator import muster, terms
+from dsgt_coordinator import muster, news, terms
 from dsgt_coordinator.barrier import Barrier, measure, read_report
 from dsgt_coordinator.dialogue import Dialogue, Failed, Setback, Task, ignore
 from dsgt_coordinator.epoch import Epoch, Seating
@@ -27,7 +27,7 @@ from dsgt_core.names import listing, natural_key
 from dsgt_core.network.build import build_network
 from dsgt_core.network.files import Given, read_files
 from dsgt_core.problems import problem_kind
-from dsgt_core.problems.base import Agreement, Summary
+from dsgt_core.problems.base import Summary
 from dsgt_proto.v1 import dsgt_pb2 as pb
 
 Bans = tuple[tuple[int, int], ...]
@@ -151,21 +151,13 @@ class Formation:
         network = build_network(job.topology, job.seed, founders, present, bans, self._files)
         check_sound_on(job, network)
         agreement = problem_kind(job.problem.kind).agree(problem_settings(job), summaries)
-        self._pass_on(agreement, seating)
-        model = yield from terms.prepare(seating, agreement, carry, self._dialogue)
-        ledger.epoch += 1
-        return Epoch(job, ledger.epoch, seating, agreement, model, network)
-
-    def _pass_on(self, agreement: Agreement, seating: Seating) -> None:
-        notes = list(agreement.notes)
-        hosts = [member for member in seating.members if not member.hello.keeps_state]
-        if hosts and hosts[0].hello.address and self._job.run.on_loss != "abort":
-            stateless = listing(agent for member in hosts for agent in member.agents)
-            notes.append(f"No checkpoints are taken, for lack of --state at {stateless}.")
-        for note in notes:
+        for note in (*agreement.notes, *news.lack_of_state(job.run, seating.members)):
             if note not in self._said:
                 self._said.add(note)
                 self._shell.notify(note)
+        model = yield from terms.prepare(seating, agreement, carry, self._dialogue)
+        ledger.epoch += 1
+        return Epoch(job, ledger.epoch, seating, agreement, model, network)
 
     def _start(
         self, epoch: Epoch, exact: bool, carry: bool, bans: Bans
@@ -216,7 +208,9 @@ class Formation:
         if not carry:
             logbook.rewind()
         if logbook.records:
-            self._announce(before, position)
+            resumed = logbook.barrier is None
+            change = news.record_change(logbook.ledger, before, position, self.members, resumed)
+            self._shell.notify(change)
         logbook.position, logbook.barrier = position, barrier
         logbook.ledger.seats = barrier.epoch.seating.seats
         self._dialogue.accept_barrier()
@@ -229,22 +223,3 @@ class Formation:
         if not logbook.records:
             logbook.write_row()
             logbook.commit("")
-
-    def _announce(self, before: Position, position: Position) -> None:
-        ledger, at = self._logbook.ledger, position.round
-        earlier, later = set(before.company), set(position.company)
-        restarted = [a for m in self.members if not m.proven for a in m.agents if a in earlier]
-        running = self._logbook.barrier is not None
-        changes = {
-            "left": [agent for agent in before.company if agent not in later],
-            "joined": [agent for agent in position.company if agent not in earlier],
-            "restarted": restarted if running else [],
-        }
-        ledger.recoveries += bool(changes["left"] or restarted or before.bans != position.bans)
-        if not running:
-            ledger.note(at, "resumed", [])
-        for event, agents in changes.items():
-            if agents:
-                ledger.note(at, event, agents)
-        news = [f"{listing(agents)} {event}. " for event, agents in changes.items() if agents]
-        self._shell.notify(f"{''.join(news)}Going on from round {at:,} with {len(later)} agent(s).")
