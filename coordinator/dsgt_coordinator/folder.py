@@ -39,6 +39,8 @@ class Folder:
         self._made, self._lock = False, -1
 
     def __enter__(self) -> Self:
+        if self.path.is_file():
+            raise InputError(f"{self.path} is a file, not a folder. Choose another --out.")
         with writing(self.path):
             self._made = not self.path.exists()
             self.path.mkdir(parents=True, exist_ok=True)

@@ -93,7 +93,9 @@ def _sources(data: str | None, factory: str | None, count: int) -> list["Source"
         raise InputError("Give either --data or --factory.")
     from dsgt_core.job.sources import expand
 
-    files = [file for file in expand([data]) if Path(file).exists()]
+    files = [file for file in expand([data]) if Path(file).exists() and not Path(file).is_dir()]
+    if not files:
+        raise InputError(f"--data {data}: there is no such file.")
     if len(files) not in (1, count):
         raise InputError(f"--data {data} names {len(files)} files, for {count} agent(s).")
     return [Source(data=file) for file in files] * (count // len(files))

@@ -52,7 +52,7 @@ def _text(status: "Json") -> str:
 
     agents = status["agents"]
     present = sum(agent["state"] not in ("missing", "gone") for agent in agents)
-    goal = f" of {status['rounds']:,}" if status["rounds"] else ""
+    goal = f" of {status['rounds']:,}" if status["rounds"] and status["state"] != "joining" else ""
     lines = [
         f"{status['state'].capitalize()}: round {status['round']:,}{goal}, {present} of "
         f"{status['agents_expected']} agents connected.",

@@ -41,6 +41,7 @@ def load_job(job: JobLike, overrides: Sequence[str] = (), defaults: Json | None 
     keys = _plain(keys, origin)
     for override in [overrides] if isinstance(overrides, str) else overrides:
         _override(keys, override)
+        origin += "" if origin.endswith("--set") else " with --set"
     _fill(keys, defaults or {})
     resolved = _fill_defaults(_anchor_paths(_validate(keys, origin), folder), origin)
     check_sound(resolved)

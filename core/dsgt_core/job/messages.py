@@ -55,6 +55,8 @@ def _mistake(details: ErrorDetails) -> str:
         case "union_tag_invalid":
             wrong = str(value.get("kind"))[:60]
             return f"problem.kind cannot be {wrong!r}. {suggestion(wrong, _PROBLEMS)}"
+        case "list_type" if isinstance(value, str) and len(path) == 2:
+            return f'{key} should be a list, in brackets: ["{value[:60]}"].'
         case "literal_error":
             known = re.findall(r"'([^']*)'", details["msg"])
             return f"{key} cannot be {value!r:.60}. {suggestion(str(value)[:60], known)}"

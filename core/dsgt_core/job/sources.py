@@ -29,7 +29,9 @@ def local_sources(job: Job) -> dict[str, Source]:
         return _table_sources(problem, job.agents)
     if isinstance(problem, PythonProblem):
         if problem.factory is None:
-            raise InputError('problem.factory is missing: factory = "my_problem.py:make".')
+            raise InputError(
+                'problem.factory is missing. Add a line such as factory = "mine.py:make".'
+            )
         return dict.fromkeys(numbered_names(job.agents), Source(factory=problem.factory))
     return dict.fromkeys(numbered_names(job.agents), Source())
 
@@ -59,7 +61,7 @@ def _expands(entry: str) -> bool:
 
 def _table_sources(problem: TableProblem, agents: int) -> dict[str, Source]:
     if problem.data is None:
-        raise InputError('problem.data is missing: data = "sites/*.csv".')
+        raise InputError('problem.data is missing. Add a line such as data = "sites/*.csv".')
     files = data_files(problem)
     if not files:
         raise InputError(f"No file matches problem.data: {problem.data}.")

@@ -36,6 +36,7 @@ def test_a_job_saved_on_windows_is_the_same_job(tmp_path, encoding):
         ("online-ridge", "online_ridge", "online-ridge"),
         ('kind = "online-ridge"', "", "problem.kind"),
         ('"online-ridge"', "“online-ridge”", "line 3"),
+        ('"online-ridge"', '"ridge"\nignore = "id"', r'in brackets: \["id"\]'),
         ("0.05", "[" * 500 + "]" * 500, "nests deeper"),
     ],
 )
