@@ -131,7 +131,8 @@ def test_a_requeued_job_goes_on_to_the_undisturbed_answer(slurm, sites):
     slurm.run("scontrol", "requeue", job)
     eventually(lambda: slurm.run("squeue", "--noheader", "--states=PENDING"), "the requeued job")
     assert results(sites).round < 600
-    slurm.run("scontrol", "update", f"JobId={job}", "StartTime=now")  # Slurm would wait 2 minutes.
+    # Slurm would wait 2 minutes, and refuses to start a job in the second in which it was revoked.
+    slurm.run("scontrol", "update", f"JobId={job}", "StartTime=now+3")
     assert slurm.exit_status(job) == 0
     assert_simulated_alike(sites, 600)
 
