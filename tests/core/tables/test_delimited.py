@@ -134,7 +134,7 @@ def test_what_is_assumed_is_noted(tmp_path, form, note):
         ("a,sick\n" + "".join(f"p{n},1\n" for n in range(2000)), r"250 different values\. Leave"),
         ("a,sick\n" + "".join(f"${n},1\n" for n in range(2000)), "'a' holds amounts or dates"),
         (CLEAN.replace("Zürich", "Москва").encode("cp1251", "replace"), "line 2.*`encoding`"),
-        (gzip.compress(CLEAN.encode())[:-9], "damaged or cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged or cut short"),
     ],
     ids=lambda value: repr(value)[:30],
 )
