@@ -6,11 +6,12 @@ import numpy as np
 
 from dsgt_core.arrays import Array, Floats, all_finite
 from dsgt_core.compression import make_codec
-from dsgt_core.errors import DivergedError
+from dsgt_core.errors import DivergedError, ProtocolError
+from dsgt_core.limits import MAX_DIRECTIONS
 from dsgt_core.methods import make_method
 from dsgt_core.mixing import Mixer
 from dsgt_core.problems.base import Block, Seat
-from dsgt_core.sketch import Sketch
+from dsgt_core.sketch import WIDTH, Sketch
 from dsgt_proto.codec import decode_wiring, encode
 from dsgt_proto.v1 import dsgt_pb2 as pb
 
@@ -22,6 +23,9 @@ class Learner:
         self, seats: Sequence[Seat], block: Block, sketch: Sketch, order: pb.Start
     ) -> None:
         self.seats, self.block, self.round, self._sketch = seats, block, order.round, sketch
+        if order.stiff_directions > (MAX_DIRECTIONS if block.dimension <= WIDTH else 0):
+            raise ProtocolError("an epoch asks for more directions than a site gives")
+        self._directions = order.stiff_directions
         self._method = make_method(order.method, order.local_steps)
         self.mixer = Mixer(
             [decode_wiring(phase, len(seats)) for phase in order.phases],
@@ -73,6 +77,8 @@ class Learner:
         if optimum is not None:
             errors = self._squares(np.subtract(x, optimum, out=self._spare))
         losses = _doubles(self.block.loss(x))
+        found = self.block.curvature(x, self._directions) if curvature else None
+        extremes, directions, rest = (encode(_doubles(part)) for part in found or [None] * 3)
         report = pb.Report(
             round=self.round,
             iterates=encode(self._sketch(x)),
@@ -80,7 +86,9 @@ class Learner:
             gradients=encode(self._sketch(self._vector("g"))),
             errors=encode(errors),
             losses=encode(losses),
-            curvature=encode(_doubles(self.block.curvature(x))) if curvature else None,
+            curvature=extremes,
+            stiff_directions=directions,
+            remaining_curvature=rest,
         )
         return report, {"error": errors, "loss": losses, "tracker_norm": np.sqrt(self._squares(y))}
 

@@ -11,6 +11,7 @@ from dsgt_coordinator.epoch import Epoch
 from dsgt_coordinator.roster import Member
 from dsgt_core.arrays import Floats
 from dsgt_core.errors import DivergedError, ProtocolError
+from dsgt_core.problems.base import Curvature
 from dsgt_core.sketch import WIDTH
 from dsgt_proto.codec import FLOAT64, decode
 from dsgt_proto.v1 import dsgt_pb2 as pb
@@ -24,7 +25,7 @@ class Report(NamedTuple):
     gradients: Floats
     errors: Floats | None
     losses: Floats | None
-    curvature: Floats | None
+    curvature: Curvature | None
     compute_seconds: float
     sent_bytes: int
     carried: int
@@ -46,11 +47,25 @@ def read_report(epoch: Epoch, round_: int, member: Member, reply: pb.Reply) -> R
         decode(report.gradients, dtype, (rows, width)),
         optional(report.errors, rows),
         optional(report.losses, rows),
-        optional(report.curvature, rows, 2),
+        _read_curvature(epoch, rows, report) if report.curvature.dtype else None,
         report.compute_seconds,
         report.sent_bytes,
         report.carried,
     )
+
+
+@np.errstate(all="ignore")
+def _read_curvature(epoch: Epoch, rows: int, report: pb.Report) -> Curvature:
+    """Directions that contradict the extremes, as those of a diverging run may, are left out."""
+    extremes = decode(report.curvature, FLOAT64, (rows, 2))
+    if not epoch.directions:
+        return Curvature(extremes)
+    shape = rows, epoch.directions, epoch.model.dimension
+    directions = decode(report.stiff_directions, FLOAT64, shape)
+    rest = decode(report.remaining_curvature, FLOAT64, (rows,))
+    parts = np.column_stack([_squares(directions), rest])
+    sound = ((parts >= 0) & (parts <= 2 * extremes[:, :1])).all()
+    return Curvature(extremes, directions, rest) if sound else Curvature(extremes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +80,7 @@ class Barrier:
     consensus_errors: Floats
     errors: Floats | None
     losses: Floats | None
-    curvature: Floats | None
+    curvature: Curvature | None
     round_seconds: dict[Member, float]  # Spent computing, a round.
     sent_bytes: int
 
@@ -80,7 +95,7 @@ def measure(epoch: Epoch, round_: int, rounds_done: int, reports: Sequence[Repor
     """Combine the reports, given in the order of the members."""
     seating, optimum = epoch.seating, epoch.model.optimum
 
-    def joined(pieces: list[Floats | None]) -> Floats | None:
+    def joined(pieces: Sequence[Floats | None]) -> Floats | None:
         known = [piece for piece in pieces if piece is not None]
         return seating.join(known) if len(known) == len(pieces) else None
 
@@ -105,6 +120,8 @@ def measure(epoch: Epoch, round_: int, rounds_done: int, reports: Sequence[Repor
         "tracking_drift": np.sqrt(_squares(tracked - g.mean(axis=0))),
         "gradient_scale": np.sqrt(gradient_squares.mean()),
     }
+    curvatures = [report.curvature or [None] * 3 for report in reports]
+    extremes, directions, rest = map(joined, zip(*curvatures, strict=True))
     seconds = [report.compute_seconds / max(rounds_done, 1) for report in reports]
     return Barrier(
         epoch,
@@ -115,7 +132,7 @@ def measure(epoch: Epoch, round_: int, rounds_done: int, reports: Sequence[Repor
         consensus_errors,
         errors,
         losses,
-        joined([report.curvature for report in reports]),
+        None if extremes is None else Curvature(extremes, directions, rest),
         dict(zip(seating.members, seconds, strict=True)) if rounds_done else {},
         sum(report.sent_bytes for report in reports),
     )

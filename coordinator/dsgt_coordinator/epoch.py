@@ -14,6 +14,7 @@ from dsgt_core.job.schema import Job
 from dsgt_core.methods import message_bytes
 from dsgt_core.network.model import Network
 from dsgt_core.problems.base import Agreement
+from dsgt_core.step_size import directions_wanted
 from dsgt_core.wiring import Wiring, wire
 from dsgt_proto.codec import encode_wiring
 from dsgt_proto.v1 import dsgt_pb2 as pb
@@ -64,6 +65,11 @@ class Epoch:
     agreement: Agreement
     model: Model
     network: Network
+
+    @property
+    def directions(self) -> int:
+        """How many directions each agent gives with its curvature."""
+        return directions_wanted(self.job, self.network, self.model.dimension)
 
     @cached_property
     def _wirings(self) -> list[tuple[Wiring, ...]]:
@@ -123,6 +129,7 @@ class Epoch:
                     checkpoint=checkpoints.get(member),
                     exact=exact,
                     measure_curvature=curvature,
+                    stiff_directions=self.directions,
                 )
             )
             for member, phases in zip(self.seating.members, self._wirings, strict=True)

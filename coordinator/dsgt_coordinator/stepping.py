@@ -1,6 +1,6 @@
 """The step size that the coordinator hands out."""
 
-import numpy as np
+import math
 
 from dsgt_coordinator.barrier import Barrier
 from dsgt_core.errors import InputError
@@ -12,7 +12,10 @@ def step_size(barrier: Barrier, previous: float | None) -> float:
     job, curvature = barrier.epoch.job, barrier.curvature
     if job.method.step_size != "auto":
         return job.method.step_size
-    if curvature is None or not np.isfinite(curvature).all() or curvature.min() < 0:
+    if (
+        curvature is None
+        or not 0 <= curvature.extremes.min() <= curvature.extremes.max() < math.inf
+    ):
         raise InputError(
             'step_size = "auto" needs each agent\'s problem to have a finite `smoothness`: the '
             "Lipschitz constant of its gradient. Add that, or set method.step_size to a number."

@@ -12,8 +12,12 @@ import numpy as np
 
 from dsgt_core.arrays import Floats
 from dsgt_core.job.table import TableProblem
+from dsgt_core.limits import MAX_DIRECTIONS
 from dsgt_core.network.model import Network
-from dsgt_core.network.stability import stability_limit
+from dsgt_core.network.spectrum import DENSE_AGENTS
+from dsgt_core.network.stability import directional_limit, stability_limit
+from dsgt_core.problems.base import Curvature
+from dsgt_core.sketch import WIDTH
 
 if TYPE_CHECKING:
     from dsgt_core.job.schema import Job
@@ -23,6 +27,7 @@ _MOST_GROWTH = 4.0  # Curvature is measured at one point, and may be greater a l
 _LEAST_GROWTH = 1.05  # Any change jolts exact diffusion, so a small gain is not worth it.
 _ASSUMED_CONDITION = 100.0
 _FLAT = 1e-9  # Beside the greatest, a smaller curvature is rounding.
+_WELL_MIXED = 2 / 3  # Above this ρ_w an agent feels little but its own curvature.
 
 
 def next_tuning_round(after: int) -> int:
@@ -33,18 +38,36 @@ def next_tuning_round(after: int) -> int:
     return tuning
 
 
-def choose_step(job: "Job", network: Network, curvature: Floats, previous: float | None) -> float:
-    """The step until the next tuning round.
+def directions_wanted(job: "Job", network: Network, dimension: int) -> int:
+    """How many of its stiffest directions each agent reports: none unless they can be of use.
 
-    `curvature` is agents × (greatest, least) at the current iterates. `previous` is None at the
-    start and after a change of membership.
+    A model that is too long for the coordinator to see its gradients shows it none either.
     """
-    if not (np.isfinite(curvature).all() and curvature[:, 0].max() > 0):
+    whole_table = isinstance(job.problem, TableProblem) and job.problem.batch_size == "all"
+    shared = network.size > 1 and network.lowest_eigenvalue is not None
+    useful = whole_table and _plain(job) and shared and network.rho <= _WELL_MIXED
+    if job.method.step_size != "auto" or not useful or dimension > WIDTH:
+        return 0
+    return min(MAX_DIRECTIONS, DENSE_AGENTS // network.size)
+
+
+def choose_step(
+    job: "Job", network: Network, curvature: Curvature, previous: float | None
+) -> float:
+    """The step until the next tuning round, from the curvature at the current iterates.
+
+    `previous` is None at the start and after a change of membership.
+    """
+    extremes, directions, rest = curvature
+    if not (np.isfinite(extremes).all() and extremes[:, 0].max() > 0):
         return previous or 1.0
-    greatest = np.maximum(curvature[:, 0], _FLAT * curvature[:, 0].max())
-    least = _least_curvature(job, greatest, curvature[:, 1])
+    greatest = np.maximum(extremes[:, 0], _FLAT * extremes[:, 0].max())
+    least = _least_curvature(job, greatest, extremes[:, 1])
+    limit = _limit(job, network, greatest)
+    if directions is not None and rest is not None:
+        limit = max(limit, directional_limit(network, directions, rest + _FLAT * greatest))
     step = min(
-        _margin(job) / (1 / _limit(job, network, greatest) + least / 2),
+        _margin(job) / (1 / limit + least / 2),
         _balance(job, network, float(greatest.mean()), least),
     )
     if previous is not None:
@@ -87,8 +110,12 @@ def _limit(job: "Job", network: Network, greatest: Floats) -> float:
     limit = stability_limit(network, greatest)
     if method.local_steps > 1 and network.lowest_eigenvalue is None:
         limit /= method.local_steps
-    plain = (method.name, method.local_steps, method.compression) == ("dsgt", 1, "none")
-    return limit if plain else min(limit, alone)
+    return limit if _plain(job) else min(limit, alone)
+
+
+def _plain(job: "Job") -> bool:
+    method = job.method
+    return (method.name, method.local_steps, method.compression) == ("dsgt", 1, "none")
 
 
 def _balance(job: "Job", network: Network, greatest: float, least: float) -> float:

@@ -1,7 +1,9 @@
 """μ, L and σ² of a job's problem, as far as this machine can know them, and how it does."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +13,7 @@ from dsgt_core.arrays import Floats
 from dsgt_core.job.schema import Job, OnlineRidgeProblem, PythonProblem
 from dsgt_core.job.sources import data_files
 from dsgt_core.job.table import TableProblem
-from dsgt_core.problems.base import Block
+from dsgt_core.problems.base import Block, Curvature
 from dsgt_core.theory.online_ridge import online_ridge
 
 _BATCHES = 200
@@ -36,7 +38,8 @@ class Knowledge:
     dimension: int | None = None  # None where the problem is not on this machine.
     itemsize: int = 8
     step_limit: float = math.inf  # Above it, the noise outgrows `variance`.
-    last_curvature: Floats | None = None  # What agents measure at the optimum, if it varies with x.
+    # What agents measure at the optimum, given a count of directions, if it varies with x.
+    last_curvature: Callable[[int], Curvature | None] | None = None
 
 
 def examine(job: Job) -> Knowledge:
@@ -64,7 +67,8 @@ def _python(job: Job) -> Knowledge:
     block, _ = open_problem(job)
     unknown = smoothness = Constant(None, "the problem does not state it")
     if (curvature := block.curvature(block.initial())) is not None:
-        smoothness = Constant(float(curvature[:, 0].max()), "the largest `smoothness` of any agent")
+        greatest = float(curvature.extremes[:, 0].max())
+        smoothness = Constant(greatest, "the largest `smoothness` of any agent")
     return Knowledge(unknown, smoothness, unknown, block.dimension, block.dtype.itemsize)
 
 
@@ -92,14 +96,14 @@ def _table(job: Job, problem: TableProblem) -> Knowledge:
     elif at_optimum is not None:
         source = f"the largest of any site, from {_BATCHES} batches at the optimum"
         variance = Constant(_variance(own, block, at_optimum), source)
-    last = own.curvature(at_optimum) if logistic and at_optimum is not None else None
+    last = partial(own.curvature, at_optimum) if logistic and at_optimum is not None else None
     return Knowledge(mu, smoothness, variance, block.dimension, last_curvature=last)
 
 
 def _extremes(block: Block, x: Floats) -> tuple[float, float]:
     curvature = block.curvature(x)
     assert curvature is not None
-    return float(curvature[:, 0].max()), float(curvature[:, 1].min())
+    return float(curvature.extremes[:, 0].max()), float(curvature.extremes[:, 1].min())
 
 
 def _variance(sampled: Block, whole: Block, x: Floats) -> float:

@@ -17,7 +17,7 @@ from dsgt_core.job.sources import local_sources, numbered_names
 from dsgt_core.methods import message_bytes
 from dsgt_core.network.build import build_network
 from dsgt_core.network.model import Network
-from dsgt_core.step_size import choose_step
+from dsgt_core.step_size import choose_step, directions_wanted
 from dsgt_core.theory import scope
 from dsgt_core.theory.theorem import Constants, Guarantee, guarantee, largest_step
 
@@ -87,7 +87,8 @@ def _settled_step(job: Job, network: Network, known: Knowledge) -> float | None:
     """Where an automatic step ends up, on a problem whose curvature changes along the way."""
     if job.method.step_size != "auto" or known.last_curvature is None:
         return None
-    return choose_step(job, network, known.last_curvature, None)
+    curvature = known.last_curvature(directions_wanted(job, network, known.dimension or 0))
+    return None if curvature is None else choose_step(job, network, curvature, None)
 
 
 def _traffic(job: Job, network: Network, known: Knowledge) -> Json:

@@ -157,6 +157,20 @@ def test_a_members_words_cannot_pass_for_a_line_of_the_coordinators():
     assert str(outcome.error) == "a: Oh.\n  Converged."
 
 
+@pytest.mark.parametrize("field", ["stiff_directions", "remaining_curvature"])
+@pytest.mark.parametrize("number", [math.nan, -1e200, math.inf])
+def test_directions_that_make_no_sense_are_done_without(field, number):
+    def swap(message):
+        tensor = getattr(message.report, field)
+        tensor.CopyFrom(encode(np.full(tensor.shape, number)))
+        return [message]
+
+    outcome = rehearse("table", ("report", 0), swap).coordinator.outcome
+    best = honest("table").coordinator.outcome.summary["step_size"]
+    assert outcome.status == "finished"
+    assert best / 2 < outcome.summary["step_size"] <= best
+
+
 ROWS = np.zeros((2, 1, 3))
 
 
@@ -178,6 +192,7 @@ ROWS = np.zeros((2, 1, 3))
         ("save", {"checkpoint": "../../x"}, "'../../x' came in place of an identifier"),
         ("connect", {"keepalive_seconds": math.nan}, "keepalive_seconds = nan"),
         ("start", {"window_frames": 2**31}, "window_frames = 2147483648"),
+        ("start", {"stiff_directions": 9}, "more directions than a site gives"),
         ("survey", {"problem_json": '{"kind": "os.system"}'}, "no problem of kind 'os.system'"),
     ],
 )

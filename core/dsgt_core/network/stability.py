@@ -32,20 +32,46 @@ def stability_limit(network: Network, greatest: Floats) -> float:
     return max(cautious, _searched_limit(network, greatest, cautious) / 3)
 
 
+def directional_limit(network: Network, directions: Floats, rest: Floats) -> float:
+    """A bound for static symmetric weights, where each agent's Hessian is at most DᵀD + rest·I.
+
+    Agents that are stiff in different directions add little to each other's curvature.
+    """
+    agents, count, _ = directions.shape
+    stacked = directions.reshape(agents * count, -1)
+    overlaps, roots = stacked @ stacked.T, np.sqrt(rest)
+    return 2 / min(
+        _top(np.kron(coupling, np.ones((count, count))) * overlaps)
+        + _top(roots[:, None] * coupling * roots)
+        for coupling in _couplings(network)
+    )
+
+
 def _felt_curvature(network: Network, lowest: float, greatest: Floats) -> float:
     """The one curvature that limits plain gradient descent to the same steps.
 
     Mixing shares a stiff agent's curvature with its neighbours: on a complete graph it is the mean.
     """
-    twists = {0.0, max(-lowest, 0) * 2 / 3, max(-lowest, 0)}
     if network.size > DENSE_AGENTS:
-        ends = (_gains(np.array([lowest, network.rho, 1.0]), twist) for twist in twists)
+        ends = (_gains(np.array([lowest, network.rho, 1.0]), twist) for twist in _twists(lowest))
         top, mean = greatest.max(), greatest.mean()
         return float(min(gains[:2].max() * (top - mean) + gains.max() * mean for gains in ends))
+    roots = np.sqrt(greatest)
+    return min(_top(roots[:, None] * coupling * roots) for coupling in _couplings(network))
+
+
+def _couplings(network: Network) -> list[Floats]:
+    """Matrices of how much each agent feels of each one's curvature. Any of them gives a bound."""
     values, modes = np.linalg.eigh(dense(network.phases[0], network.phases[0].pull))
-    shapes = np.sqrt(greatest)[:, None] * modes
-    felt = (shapes * _gains(values, twist) @ shapes.T for twist in twists)
-    return float(min(np.linalg.eigvalsh(matrix)[-1] for matrix in felt))
+    return [modes * _gains(values, twist).clip(min=0) @ modes.T for twist in _twists(values[0])]
+
+
+def _twists(lowest: float) -> set[float]:
+    return {0.0, max(-lowest, 0) * 2 / 3, max(-lowest, 0)}
+
+
+def _top(symmetric: Floats) -> float:
+    return float(np.linalg.eigvalsh(symmetric)[-1])
 
 
 def _gains(eigenvalues: Floats, twist: float) -> Floats:

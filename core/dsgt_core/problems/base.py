@@ -8,7 +8,7 @@ builds its `Block` from the agreement's terms. The last two repeat whenever memb
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -56,6 +56,17 @@ class Agreement:
     notes: tuple[str, ...] = ()  # Things the user should hear, such as rows dropped.
 
 
+class Curvature(NamedTuple):
+    """How some objectives bend near a point. Each array has a row per agent.
+
+    Where `directions` D and `rest` are given, an agent's Hessian is at most DᵀD + rest·I.
+    """
+
+    extremes: Floats  # Rows × (greatest, least); 0 for a least that is unknown.
+    directions: Floats | None = None  # Rows × count × dimension.
+    rest: Floats | None = None
+
+
 class Block(ABC):
     """The objectives of the agents that one process hosts, a row each.
 
@@ -90,8 +101,8 @@ class Block(ABC):
         """
         return None
 
-    def curvature(self, x: Floats) -> Floats | None:
-        """Rows × 2: each objective's greatest and least curvature near `x`; 0 for least unknown."""
+    def curvature(self, x: Floats, directions: int = 0) -> Curvature | None:
+        """The curvature near `x`, with so many of the stiffest directions if they can be found."""
         return None
 
     def assess(self, x: Floats) -> list[Json] | None:

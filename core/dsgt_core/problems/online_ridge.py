@@ -7,7 +7,7 @@ import numpy as np
 from dsgt_core.arrays import Array, Floats, Json
 from dsgt_core.errors import ProtocolError
 from dsgt_core.limits import MAX_DIMENSION
-from dsgt_core.problems.base import Agreement, Block, Seat, Summary
+from dsgt_core.problems.base import Agreement, Block, Curvature, Seat, Summary
 from dsgt_core.streams import Purpose, restore_stream, save_stream, stream
 
 NOISE_DEVIATION = 0.5
@@ -63,10 +63,10 @@ class _OnlineRidge(Block):
         misfit = np.square(x - self._parameters).sum(axis=1) / 3
         return np.asarray(misfit + NOISE_DEVIATION**2 + self._penalty * np.square(x).sum(axis=1))
 
-    def curvature(self, x: Floats) -> Floats:
+    def curvature(self, x: Floats, directions: int = 0) -> Curvature:
         # One sample's Hessian, 2uuᵀ + 2ρI, bounds a stable step; the mean Hessian sets the rate.
         mean = 2 / 3 + 2 * self._penalty
-        return np.tile([mean + 2 * self.dimension / 3, mean], (len(x), 1))
+        return Curvature(np.tile([mean + 2 * self.dimension / 3, mean], (len(x), 1)))
 
     def save(self, row: int) -> dict[str, Array]:
         return {

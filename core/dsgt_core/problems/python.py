@@ -9,7 +9,7 @@ import numpy as np
 
 from dsgt_core.arrays import Array, Floats, Json
 from dsgt_core.errors import InputError
-from dsgt_core.problems.base import Agreement, Block, Seat, Summary
+from dsgt_core.problems.base import Agreement, Block, Curvature, Seat, Summary
 from dsgt_core.problems.factory import describe, import_factory
 from dsgt_core.streams import Purpose, restore_stream, save_stream, stream
 
@@ -138,15 +138,15 @@ class _Objectives(Block):
             return None
         return np.array([objective.loss(x[row]) for row, objective in enumerate(self._objectives)])
 
-    def curvature(self, x: Floats) -> Floats | None:
-        curvature = np.zeros((len(x), 2))
+    def curvature(self, x: Floats, directions: int = 0) -> Curvature | None:
+        extremes = np.zeros((len(x), 2))
         for row, objective in enumerate(self._objectives):
             if (smoothness := objective.attribute("smoothness", ())) is None:
                 return None
             if smoothness[0] <= 0:
                 raise InputError(f"Agent {objective.name}: smoothness must be above 0.")
-            curvature[row, 0] = smoothness[0]
-        return curvature
+            extremes[row, 0] = smoothness[0]
+        return Curvature(extremes)
 
     def save(self, row: int) -> dict[str, Array]:
         return self._objectives[row].save()

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from dsgt_core.arrays import Array, Floats, Json
-from dsgt_core.problems.base import Block
+from dsgt_core.problems.base import Block, Curvature
 from dsgt_core.streams import Purpose, restore_stream, save_stream, stream
 from dsgt_core.tables.curvature import curvature, row_curvature
 from dsgt_core.tables.objective import Objective, compressed, make_objective
@@ -68,11 +68,15 @@ class TableBlock(Block):
         samplers = enumerate(self._samplers)
         return np.array([sampler.watched.value(self._weights(x, row)) for row, sampler in samplers])
 
-    def curvature(self, x: Floats) -> Floats:
-        samplers = enumerate(self._samplers)
-        found = np.array([curvature(at.watched, self._weights(x, row)) for row, at in samplers])
-        found[:, 0] += [sampler.batch_excess for sampler in self._samplers]
-        return found
+    def curvature(self, x: Floats, directions: int = 0) -> Curvature:
+        found = [
+            curvature(sampler.watched, self._weights(x, row), directions)
+            for row, sampler in enumerate(self._samplers)
+        ]
+        extremes, stiffest, rest = map(np.array, zip(*found, strict=True))
+        excess = np.array([sampler.batch_excess for sampler in self._samplers])
+        extremes[:, 0] += excess
+        return Curvature(extremes, stiffest, rest + excess) if directions else Curvature(extremes)
 
     def assess(self, x: Floats) -> list[Json] | None:
         if not self._settings["holdout"]:

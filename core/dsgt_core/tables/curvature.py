@@ -1,4 +1,4 @@
-"""The greatest and least eigenvalue of a site's Hessian, at a bounded cost."""
+"""The ends of the spectrum of a site's Hessian, at a bounded cost."""
 
 from collections.abc import Callable
 
@@ -10,25 +10,42 @@ from dsgt_core.tables.losses import Squared
 from dsgt_core.tables.objective import Objective
 
 _MOST_STEPS = 64  # Each costs about one gradient.
+_STEPS_FOR_THE_REST = 20
 _MOST_BASIS_CELLS = 2**24
 
 
-def curvature(objective: Objective, weights: Floats) -> tuple[float, float]:
-    """The extreme eigenvalues at `weights`; the least is 0 unless the steps sufficed to find it.
+def curvature(
+    objective: Objective, weights: Floats, count: int
+) -> tuple[tuple[float, float], Floats, float]:
+    """One site's row of a `Curvature` at `weights`, with `count` directions.
 
-    With many classes, adding one vector to all classes' weights changes no probability. Iterates
-    never move that way, so those directions are left out.
+    The least eigenvalue is 0 unless the steps sufficed to find it. With many classes, adding one
+    vector to all classes' weights changes no probability. Iterates never move that way, so those
+    directions are left out.
     """
-    hessian = objective.hessian(weights)
+    product, rng = objective.hessian(weights), stream(0, Purpose.PROBLEM)
 
     def restrict(direction: Floats) -> Floats:
         shaped = direction.reshape(weights.shape)
-        return shaped - shaped.mean(axis=0) if len(weights) > 1 else shaped
+        return (shaped - shaped.mean(axis=0) if len(weights) > 1 else shaped).ravel()
+
+    def hessian(direction: Floats) -> Floats:
+        return product(direction.reshape(weights.shape)).ravel()
+
+    def beyond_directions(direction: Floats) -> Floats:
+        return hessian(direction) - (directions @ direction) @ directions
 
     dimension = max(len(weights) - 1, 1) * weights.shape[1]
     steps = min(dimension, _MOST_STEPS, max(_MOST_BASIS_CELLS // weights.size, 8))
-    eigenvalues = _ritz_values(hessian, restrict, weights.size, steps)
-    return float(eigenvalues[-1]), max(float(eigenvalues[0]), 0.0) if steps == dimension else 0.0
+    found = min(count, steps - 1)
+    values, vectors = _ritz_pairs(hessian, restrict, rng, (steps, weights.size), found)
+    rest, directions = values[found], np.zeros((count, weights.size))
+    directions[:found] = np.sqrt(values[:found] - rest)[:, None] * vectors
+    if count and steps < dimension:
+        # A Krylov space misses copies of a repeated eigenvalue, so the rest is measured afresh.
+        shape = _STEPS_FOR_THE_REST, weights.size
+        rest = max(rest, _ritz_pairs(beyond_directions, restrict, rng, shape, 0)[0][0])
+    return (values[0], values[-1] if steps == dimension else 0.0), directions, rest
 
 
 def row_curvature(objective: Objective) -> float:
@@ -42,19 +59,24 @@ def row_curvature(objective: Objective) -> float:
     return float(objective.weight * len(lengths) * steepest)
 
 
-def _ritz_values(
-    hessian: Callable[[Floats], Floats], restrict: Callable[[Floats], Floats], size: int, steps: int
-) -> Floats:
-    """Lanczos's method: the eigenvalues of the Hessian within a Krylov space, ascending."""
-    rng = stream(0, Purpose.PROBLEM)
-    basis, projected = np.zeros((steps, size)), np.zeros((steps, steps))
+def _ritz_pairs(
+    hessian: Callable[[Floats], Floats],
+    restrict: Callable[[Floats], Floats],
+    rng: np.random.Generator,
+    shape: tuple[int, int],
+    count: int,
+) -> tuple[Floats, Floats]:
+    """Lanczos's method: a Krylov space's eigenvalues, descending, and the first few's vectors."""
+    steps, size = shape
+    basis, projected = np.zeros(shape), np.zeros((steps, steps))
     vector: Floats = rng.standard_normal(size)
     for step in range(steps):
         # A trace of noise carries on where the space closes early, as repeated eigenvalues make it.
         vector = vector / (np.linalg.norm(vector) or 1.0) + 1e-9 * rng.standard_normal(size)
         for _ in range(2):
-            vector = restrict(vector - (basis[:step] @ vector) @ basis[:step]).ravel()
+            vector = restrict(vector - (basis[:step] @ vector) @ basis[:step])
         basis[step] = vector / np.linalg.norm(vector)
-        vector = hessian(restrict(basis[step])).ravel()
+        vector = hessian(restrict(basis[step]))
         projected[step] = basis @ vector
-    return np.linalg.eigvalsh(projected, UPLO="L")
+    values, vectors = np.linalg.eigh(projected, UPLO="L")
+    return values[::-1].clip(min=0), vectors.T[::-1][:count] @ basis

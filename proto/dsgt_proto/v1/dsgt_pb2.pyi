@@ -209,7 +209,7 @@ class Peer(_message.Message):
     def __init__(self, number: _Optional[int] = ..., name: _Optional[str] = ..., address: _Optional[str] = ..., outgoing_secret: _Optional[bytes] = ..., incoming_secret: _Optional[bytes] = ...) -> None: ...
 
 class Start(_message.Message):
-    __slots__ = ("method", "local_steps", "compression", "phases", "chunk_columns", "window_frames", "barrier_every", "round", "checkpoint", "exact", "measure_curvature")
+    __slots__ = ("method", "local_steps", "compression", "phases", "chunk_columns", "window_frames", "barrier_every", "round", "checkpoint", "exact", "measure_curvature", "stiff_directions")
     METHOD_FIELD_NUMBER: _ClassVar[int]
     LOCAL_STEPS_FIELD_NUMBER: _ClassVar[int]
     COMPRESSION_FIELD_NUMBER: _ClassVar[int]
@@ -221,6 +221,7 @@ class Start(_message.Message):
     CHECKPOINT_FIELD_NUMBER: _ClassVar[int]
     EXACT_FIELD_NUMBER: _ClassVar[int]
     MEASURE_CURVATURE_FIELD_NUMBER: _ClassVar[int]
+    STIFF_DIRECTIONS_FIELD_NUMBER: _ClassVar[int]
     method: str
     local_steps: int
     compression: str
@@ -232,7 +233,8 @@ class Start(_message.Message):
     checkpoint: str
     exact: bool
     measure_curvature: bool
-    def __init__(self, method: _Optional[str] = ..., local_steps: _Optional[int] = ..., compression: _Optional[str] = ..., phases: _Optional[_Iterable[_Union[Phase, _Mapping]]] = ..., chunk_columns: _Optional[int] = ..., window_frames: _Optional[int] = ..., barrier_every: _Optional[int] = ..., round: _Optional[int] = ..., checkpoint: _Optional[str] = ..., exact: bool = ..., measure_curvature: bool = ...) -> None: ...
+    stiff_directions: int
+    def __init__(self, method: _Optional[str] = ..., local_steps: _Optional[int] = ..., compression: _Optional[str] = ..., phases: _Optional[_Iterable[_Union[Phase, _Mapping]]] = ..., chunk_columns: _Optional[int] = ..., window_frames: _Optional[int] = ..., barrier_every: _Optional[int] = ..., round: _Optional[int] = ..., checkpoint: _Optional[str] = ..., exact: bool = ..., measure_curvature: bool = ..., stiff_directions: _Optional[int] = ...) -> None: ...
 
 class Phase(_message.Message):
     __slots__ = ("starts", "sources", "pull", "push", "sends", "receives")
@@ -281,7 +283,7 @@ class Advance(_message.Message):
     def __init__(self, until: _Optional[int] = ..., step_size: _Optional[float] = ..., decay: _Optional[float] = ..., pace: _Optional[float] = ..., measure_curvature: bool = ..., consensus_errors: _Optional[_Union[Tensor, _Mapping]] = ...) -> None: ...
 
 class Report(_message.Message):
-    __slots__ = ("round", "iterates", "trackers", "gradients", "errors", "losses", "curvature", "compute_seconds", "sent_bytes", "carried")
+    __slots__ = ("round", "iterates", "trackers", "gradients", "errors", "losses", "curvature", "compute_seconds", "sent_bytes", "carried", "stiff_directions", "remaining_curvature")
     ROUND_FIELD_NUMBER: _ClassVar[int]
     ITERATES_FIELD_NUMBER: _ClassVar[int]
     TRACKERS_FIELD_NUMBER: _ClassVar[int]
@@ -292,6 +294,8 @@ class Report(_message.Message):
     COMPUTE_SECONDS_FIELD_NUMBER: _ClassVar[int]
     SENT_BYTES_FIELD_NUMBER: _ClassVar[int]
     CARRIED_FIELD_NUMBER: _ClassVar[int]
+    STIFF_DIRECTIONS_FIELD_NUMBER: _ClassVar[int]
+    REMAINING_CURVATURE_FIELD_NUMBER: _ClassVar[int]
     round: int
     iterates: Tensor
     trackers: Tensor
@@ -302,7 +306,9 @@ class Report(_message.Message):
     compute_seconds: float
     sent_bytes: int
     carried: int
-    def __init__(self, round: _Optional[int] = ..., iterates: _Optional[_Union[Tensor, _Mapping]] = ..., trackers: _Optional[_Union[Tensor, _Mapping]] = ..., gradients: _Optional[_Union[Tensor, _Mapping]] = ..., errors: _Optional[_Union[Tensor, _Mapping]] = ..., losses: _Optional[_Union[Tensor, _Mapping]] = ..., curvature: _Optional[_Union[Tensor, _Mapping]] = ..., compute_seconds: _Optional[float] = ..., sent_bytes: _Optional[int] = ..., carried: _Optional[int] = ...) -> None: ...
+    stiff_directions: Tensor
+    remaining_curvature: Tensor
+    def __init__(self, round: _Optional[int] = ..., iterates: _Optional[_Union[Tensor, _Mapping]] = ..., trackers: _Optional[_Union[Tensor, _Mapping]] = ..., gradients: _Optional[_Union[Tensor, _Mapping]] = ..., errors: _Optional[_Union[Tensor, _Mapping]] = ..., losses: _Optional[_Union[Tensor, _Mapping]] = ..., curvature: _Optional[_Union[Tensor, _Mapping]] = ..., compute_seconds: _Optional[float] = ..., sent_bytes: _Optional[int] = ..., carried: _Optional[int] = ..., stiff_directions: _Optional[_Union[Tensor, _Mapping]] = ..., remaining_curvature: _Optional[_Union[Tensor, _Mapping]] = ...) -> None: ...
 
 class Save(_message.Message):
     __slots__ = ("checkpoint", "keep")
