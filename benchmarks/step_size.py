@@ -39,7 +39,7 @@ NETWORKS: dict[str, Json] = {
     "gossip": {"graph": "random", "schedule": "gossip"},
     "one-peer": {"schedule": "one-peer-exponential"},
 }
-GRIDS = {"ridge": 2.0 ** (np.arange(-20, 1) / 2), "logistic": 2.0 ** (np.arange(-6, 9) / 2)}
+GRIDS = {"ridge": 2.0 ** (np.arange(-20, 1) / 2), "logistic": 2.0 ** (np.arange(-10, 9) / 2)}
 TOLERANCE = 1e-7
 CHECK_EVERY = 5
 MOST_ROUNDS = 200_000

@@ -14,8 +14,8 @@ from dsgt_core.network.spectrum import DENSE_AGENTS, dense
 
 # The points crowd towards 1 and −1, where the peaks of slow modes are narrow.
 _HALF_CIRCLE = np.exp(1j * np.pi / (1 + np.exp(np.linspace(-12, 10, 220))))
-_SEARCHED_AGENTS = 32  # A search decomposes some fifty matrices of twice this size.
-_RUNG = math.sqrt(2)
+_SEARCHED_AGENTS = 32  # A search decomposes about a hundred matrices of twice this size.
+_RUNG_UP, _RUNG_DOWN = 2 ** (1 / 2), 2 ** (1 / 8)
 _MOST_POWERS = 300
 
 
@@ -29,7 +29,7 @@ def stability_limit(network: Network, greatest: Floats) -> float:
     cautious = _cautious_limit(network, greatest)
     if network.size > _SEARCHED_AGENTS:
         return cautious
-    return max(cautious, _searched_limit(network, greatest, cautious) / 3)
+    return max(cautious, _trusted_share(network) * _searched_limit(network, greatest, cautious))
 
 
 def directional_limit(network: Network, directions: Floats, rest: Floats) -> float:
@@ -112,18 +112,29 @@ def _influence(phase: Phase, powers: int) -> tuple[Floats, Floats]:
     return heard, hearing
 
 
-def _searched_limit(network: Network, greatest: Floats, step: float) -> float:
-    """The last stable rung of a ladder that starts at `step`.
+def _searched_limit(network: Network, greatest: Floats, least_step: float) -> float:
+    """The longest step found stable on a model of the network that has one number an agent.
 
-    Stability is not monotone in the curvature here, so each rung is also tried with half of the
-    agents nearly flat, as they are along a direction that only the others' data bear on.
+    Stability is not monotone in the curvature here. So it is also tried with some agents nearly
+    flat, as they are along a direction that only the others' data bear on: half, one, all but one.
     """
     cycle = [(dense(phase, phase.pull), dense(phase, phase.push)) for phase in network.phases]
-    odd = np.arange(network.size) % 2 == 1
-    patterns = [greatest, *(np.where(flat, greatest / 8, greatest) for flat in (odd, ~odd))]
-    while step * greatest.max() < 2 and all(_stable(cycle, _RUNG * step * h) for h in patterns):
-        step *= _RUNG
+    odd, alone = np.arange(network.size) % 2 == 1, np.eye(network.size, dtype=bool)
+    halves = [greatest, *np.where([odd, ~odd], greatest / 8, greatest)]
+    singles = np.where(np.vstack([alone, ~alone]), greatest / 100, greatest)
+    step = least_step
+    while step * greatest.max() < 2 and all(_stable(cycle, step * h) for h in halves):
+        step *= _RUNG_UP
+    for h in (*halves, *singles):
+        while step > least_step and not _stable(cycle, step * h):
+            step /= _RUNG_DOWN
     return step
+
+
+def _trusted_share(network: Network) -> float:
+    """How much of the searched limit holds once the agents' Hessians are matrices."""
+    phase, *others = network.phases
+    return 2 / 3 if not others and np.allclose(phase.pull, phase.push) else 1 / 2
 
 
 def _stable(cycle: list[tuple[Floats, Floats]], stiffness: Floats) -> bool:

@@ -70,6 +70,15 @@ def test_on_a_complete_graph_the_directional_limit_is_that_of_the_pooled_objecti
     assert directional_limit(network, alike, rest) == pytest.approx(2 / (4 + 0.5), rel=1e-3)
 
 
+def test_one_site_unlike_the_rest_is_allowed_for_on_an_unbalanced_directed_graph():
+    senders, listeners = np.r_[0:7, 0, 3, 2], np.r_[1:7, 0, 5, 2, 1]
+    network = measure([push_pull(Graph.of(7, senders, listeners, directed=True))])
+    step = stability_limit(network, np.ones(7))
+    for unlike in np.eye(7, dtype=bool):
+        hessians = np.where(unlike[:, None, None], np.diag([1, 0.01]), np.diag([0.01, 1]))
+        assert growth(network, hessians, step) < 1
+
+
 def test_a_hub_that_multiplies_push_pulls_step_is_allowed_for():
     leaves = np.arange(150)
     network = measure([push_pull(Graph.of(150, leaves, 0 * leaves, directed=False))])
