@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import itertools
 import json
 import os
 import socket
@@ -14,6 +15,9 @@ import numpy as np
 
 ROOT = Path(__file__).parents[1]
 DSGT = (sys.executable, "-m", "dsgt")
+_PORTS = range(16_000, 32_000)
+# Each of pytest's workers starts in a stretch of its own.
+_TURNS = itertools.count(1000 * int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]))
 
 
 def eventually(look, what, seconds=90):
@@ -26,8 +30,12 @@ def eventually(look, what, seconds=90):
 
 
 def free_address():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return f"127.0.0.1:{server.getsockname()[1]}"
+    """An address that stays free: a process that asks for any port is never given one of these."""
+    for turn in itertools.islice(_TURNS, len(_PORTS)):
+        port = _PORTS[turn % len(_PORTS)]
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return f"127.0.0.1:{port}"
+    raise AssertionError("No port is free.")
 
 
 def write_job(path, job):
