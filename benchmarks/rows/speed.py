@@ -55,12 +55,11 @@ def _packed(
 
 def large(effort: Effort) -> Findings:
     work = Workload(4, 25, "ring", effort.size(1_000_000, 100_000), "float64")
-    contenders = {
-        UNPACKED: partial(product.run, work, watch=True),
-        DISROPT: partial(rivals.disropt, work),
-    }
+    contenders = {UNPACKED: partial(product.run, work), DISROPT: partial(rivals.disropt, work)}
     results = in_turn(contenders, effort.repeats)
-    peak = middle(results, UNPACKED, lambda trial: max(trial.peak_bytes[1:]))
+    # Watching memory takes processor time, so it has runs of its own.
+    watched = in_turn({UNPACKED: partial(product.run, work, watch=True)}, effort.repeats)
+    peak = middle(watched, UNPACKED, lambda trial: max(trial.peak_bytes[1:]))
     idle = min(product.run(replace(work, dimension=20, rounds=200), watch=True).peak_bytes[1:])
     vectors = (peak - idle) / (8 * work.dimension)
     targets = [
