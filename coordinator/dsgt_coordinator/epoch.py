@@ -19,9 +19,10 @@ from dsgt_core.wiring import Wiring, wire
 from dsgt_proto.codec import encode_wiring
 from dsgt_proto.v1 import dsgt_pb2 as pb
 
-_FRAME_BYTES = 2**20
-_WINDOW_BYTES = 4 * _FRAME_BYTES
-_LEAST_WINDOW, _MOST_WINDOW = 4, 64
+# Each frame has a fixed cost, and a window of fewer than three stalls. Memory limits their product.
+_FRAME_BYTES = 3 * 2**19
+_LEAST_WINDOW, _MOST_WINDOW = 3, 64
+_WINDOW_BYTES = _LEAST_WINDOW * _FRAME_BYTES
 _SECRET_BYTES = 32
 
 
@@ -136,7 +137,7 @@ class Epoch:
         }
 
     def _framing(self) -> tuple[int, int]:
-        """The columns of a chunk, so that it stays in cache, and the frames of a window."""
+        """The columns of a chunk, and the frames of a window."""
         rows = max(map(len, self.seating.rows.values()))
         itemsize = np.dtype(self.model.dtype).itemsize
         column_bytes = max(rows * message_bytes(self.job.method.name, "none", 1, itemsize), 1)

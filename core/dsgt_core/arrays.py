@@ -10,7 +10,13 @@ Floats: TypeAlias = np.ndarray[tuple[Any, ...], np.dtype[np.floating[Any]]]
 Indices: TypeAlias = np.ndarray[tuple[Any, ...], np.dtype[np.int64]]
 Json: TypeAlias = dict[str, Any]
 
+_LONG_ROW = 2**14
+
 
 def all_finite(array: Array) -> bool:
-    """Whether it holds no infinity and no NaN. On a short array `.all()` takes twice as long."""
-    return b"\0" not in np.isfinite(array).tobytes()
+    """Whether it holds no infinity and no NaN."""
+    if array.ndim and array.shape[-1] >= _LONG_ROW:
+        with np.errstate(all="ignore"):  # Sums of squares take one pass, but may overflow.
+            if np.isfinite(np.vecdot(array, array)).all():
+                return True
+    return b"\0" not in np.isfinite(array).tobytes()  # On a short array `.all()` is slower.

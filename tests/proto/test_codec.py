@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dsgt_core.errors import ProtocolError
-from dsgt_proto.codec import FLOAT64, decode, decode_json, encode
+from dsgt_proto.codec import FLOAT64, decode, decode_json, encode, finite
 from dsgt_proto.v1 import dsgt_pb2 as pb
 from tests.security.garbling import NOT_OBJECTS, garble
 
@@ -14,6 +14,18 @@ def test_an_array_travels_little_endian_and_arrives_read_only():
     arrived = decode(encode(array), FLOAT64, (3, 2))
     assert np.array_equal(arrived, array)
     assert not arrived.flags.writeable
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("length", [3, 40_000])
+@pytest.mark.parametrize("spoilt", [np.nan, np.inf, -np.inf])
+def test_one_number_that_is_not_finite_is_refused_but_the_greatest_is_not(dtype, length, spoilt):
+    array = np.ones((2, 2, length), dtype)
+    array[1, 0, -1] = np.finfo(dtype).max
+    assert finite(array) is array
+    array[1, 0, -1] = spoilt
+    with pytest.raises(ProtocolError, match="not finite"):
+        finite(array)
 
 
 @given(st.data())
