@@ -11,6 +11,7 @@ from benchmarks import page
 from benchmarks.findings import Effort, Findings, headline
 from benchmarks.rig import ROOT, Failure, Missing
 from benchmarks.rows import ROWS
+from benchmarks.usage import ticks
 
 PAGE = ROOT / "docs" / "performance.md"
 _PICTURE = "images/performance.png"
@@ -33,14 +34,15 @@ def _options() -> argparse.Namespace:
 
 def _measure(name: str, effort: Effort) -> Findings:
     print(f"## {name}\n", flush=True)
-    began = time.monotonic()
+    began, before = time.monotonic(), ticks()
     try:
         findings = ROWS[name](effort)
     except Failure as failure:
         findings = Findings(f"`{name}` failed: {headline(failure)}", failures=[failure])
     for fault in findings.failures:
         print(f"{name}: {fault}", file=sys.stderr)
-    print(f"{page.section(findings)}\n\n({time.monotonic() - began:.0f} s)\n", flush=True)
+    took = f"{time.monotonic() - began:.0f} s, steal time {ticks().stolen_since(before):.0%}"
+    print(f"{page.section(findings)}\n\n({took})\n", flush=True)
     return findings
 
 
@@ -60,11 +62,11 @@ def _write(rows: dict[str, Findings], machine: str, folder: Path) -> None:
 
 def main() -> int:
     """1 if a contender crashed or was wrong. A missed target or a missing peer is a finding."""
-    options, load = _options(), os.getloadavg()[0]
+    options, load, before = _options(), os.getloadavg()[0], ticks()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that rigs are cleared away.
     effort = Effort(options.repeats or (1 if options.quick else 3), options.quick)
     rows = {name: _measure(name, effort) for name in dict.fromkeys(options.only or ROWS)}
-    machine = page.machine(effort, load)
+    machine = page.machine(effort, load, ticks().stolen_since(before))
     print(f"## targets\n\n{machine}\n\n{page.targets(rows)}")
     if options.out or not (options.only or options.quick):
         _write(rows, machine, options.out or PAGE.parent)

@@ -32,7 +32,7 @@ def targets(rows: Mapping[str, Findings]) -> str:
     return _table(lines) if lines[1:] else ""
 
 
-def machine(effort: Effort, load: float) -> str:
+def machine(effort: Effort, load: float, stolen: float) -> str:
     """The hardware and the versions. `load` is the load average before the run."""
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
@@ -45,7 +45,7 @@ def machine(effort: Effort, load: float) -> str:
         f"Measured on {len(os.sched_getaffinity(0))} cores of "
         f"{model[1] if model else platform.machine()} with {memory / 2**30:.0f} GiB, under Linux, "
         f"in {effort.repeats} turn(s){', at toy sizes' * effort.quick}. "
-        f"The load average was {load:.1f} at the start.\n"
+        f"The load average was {load:.1f} at the start, and steal time {stolen:.0%} of the run.\n"
         + ", ".join(f"{name} {found or 'not installed'}" for name, found in versions.items())
         + "."
     )

@@ -1,4 +1,4 @@
-"""What a process has used, as Linux counts it."""
+"""What a process or the machine has used, as Linux counts it."""
 
 import re
 import time
@@ -11,6 +11,23 @@ class Usage(NamedTuple):
     cpu_seconds: float  # Of all its threads.
     resident_bytes: int
     peak_bytes: int
+
+
+class Ticks(NamedTuple):
+    """The time of all cores since boot."""
+
+    stolen: int  # A core had work, and the host of this virtual machine ran something else.
+    total: int
+
+    def stolen_since(self, before: "Ticks") -> float:
+        """The share of the time in between."""
+        return (self.stolen - before.stolen) / max(self.total - before.total, 1)
+
+
+def ticks(stat: Path = Path("/proc/stat")) -> Ticks:
+    """Steal is the eighth column. The later ones repeat time that the first two hold."""
+    columns = [int(column) for column in stat.read_text().split()[1:9]]
+    return Ticks(columns[-1], sum(columns))
 
 
 def usage(pid: int) -> Usage | None:

@@ -10,6 +10,7 @@ from benchmarks.findings import Effort, Target
 from benchmarks.loops.numpy_loop import iterate
 from benchmarks.rig import Failure
 from benchmarks.rows import ROWS, speed
+from benchmarks.usage import ticks
 from benchmarks.workload import Workload
 from tests.processes import ROOT
 
@@ -60,3 +61,12 @@ def test_a_contender_that_skips_work_is_refused(work, shortcut):
 def test_a_target_is_judged_in_its_own_direction():
     verdicts = [Target("", relation, 2, 3).verdict for relation in "≥≤"]
     assert verdicts == ["met", "**missed**"]
+
+
+def test_steal_time_is_a_share_of_the_time_between_two_readings(tmp_path):
+    stat = tmp_path / "stat"
+    stat.write_text("cpu  100 0 50 800 5 0 5 40 7 0\ncpu0 1 1 1 1 1 1 1 1 1 1\n")
+    before = ticks(stat)
+    stat.write_text("cpu  150 0 60 815 5 0 5 65 30 0\ncpu0 2 2 2 2 2 2 2 2 2 2\n")
+    assert ticks(stat).stolen_since(before) == 0.25
+    assert before.stolen_since(before) == 0
