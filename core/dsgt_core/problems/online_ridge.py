@@ -34,7 +34,6 @@ class _OnlineRidge(Block):
         self.optimum = total / (len(members) * (1 + 3 * self._penalty))
         self._depth = self._used = max(1, _NUMBERS_PER_DRAW // self.dimension)
         self._u = np.zeros((len(seats), self._depth, self.dimension))
-        self._round_u = np.zeros((len(seats), self.dimension))
         self._noise = np.zeros((len(seats), self._depth))
 
     def initial(self) -> Floats:
@@ -44,8 +43,7 @@ class _OnlineRidge(Block):
         if self._used == self._depth:
             self._draw()
         # A round's samples lie far apart, so they are gathered once.
-        u, noise = self._round_u, self._noise[:, self._used]
-        u[...] = self._u[:, self._used]
+        u, noise = np.ascontiguousarray(self._u[:, self._used]), self._noise[:, self._used]
         self._used += 1
         np.subtract(x, self._parameters, out=out)
         out *= u
